@@ -29,13 +29,13 @@ const DISCONNECT_REASONS: Record<SshErrorCode, number> = {
 export class SshError extends Error {
   override name = "SshError";
   readonly code: SshErrorCode;
-  /** The RFC 4253 disconnect reason that goes with this fault. */
+  /** The RFC 4253 disconnect reason that goes with this fault, or that the peer gave. */
   readonly disconnectReason: number;
 
-  constructor(code: SshErrorCode, message: string, options?: ErrorOptions) {
+  constructor(code: SshErrorCode, message: string, options?: ErrorOptions & { disconnectReason?: number }) {
     super(message, options);
     this.code = code;
-    this.disconnectReason = DISCONNECT_REASONS[code];
+    this.disconnectReason = options?.disconnectReason ?? DISCONNECT_REASONS[code];
   }
 }
 

@@ -1,0 +1,169 @@
+// One key exchange, from both KEXINITs to the peer's NEWKEYS (RFC 4253 sections 7 and 8).
+// Each `yield` names the message that must come next, and evaluates to it.
+import type { Crypto } from "../crypto/primitives.ts";
+import type { PrivateKey } from "../keys/private-key.ts";
+import { PublicKey } from "../keys/public-key.ts";
+import { createSignature, proveKey } from "../keys/signature.ts";
+import { struct } from "../wire/codec.ts";
+import { SshError, toError } from "../wire/errors.ts";
+import { bytes, rest } from "../wire/fields.ts";
+import type { Side } from "./gate.ts";
+import { KEX_METHODS, type KexMethod } from "./kex-methods.ts";
+import { deriveKeys } from "./key-derivation.ts";
+import { KexReply, KexRequest, NewKeys } from "./messages.ts";
+import { type Algorithms, negotiate, type Offer, rowFor } from "./negotiation.ts";
+import type { Keyed } from "./packets.ts";
+
+export type Role =
+  | { readonly side: "server"; readonly hostKeys: ReadonlyMap<string, PrivateKey> }
+  | { readonly side: "client"; readonly hostKeyAlgorithms: readonly string[] };
+
+/** What one side has said so far. */
+export interface Opening {
+  readonly version: Uint8Array;
+  readonly kexInit: Uint8Array;
+  readonly offer: Offer;
+}
+
+/** What the first exchange fixes for the life of a connection. */
+export interface Session {
+  readonly id: Uint8Array;
+  /** The server has proved that it holds this key. Whether to trust it is the client's next question. */
+  readonly hostKey: PublicKey;
+  readonly algorithms: Algorithms;
+}
+
+export interface ExchangeContext {
+  readonly crypto: Crypto;
+  readonly role: Role;
+  readonly ours: Opening;
+  readonly theirs: Opening;
+  /** Undefined in the first exchange. */
+  readonly session: Session | undefined;
+  send(payload: Uint8Array): void;
+  /** Called straight after our NEWKEYS. */
+  sendWith(keys: Keyed): void;
+}
+
+/** Stands for any message of a key exchange method, 30 to 49. */
+export const ANY_METHOD_MESSAGE = -1;
+
+type Steps<T> = Generator<number, T, Uint8Array>;
+export type Exchange = Steps<{ session: Session; receiveWith: Keyed }>;
+
+interface Terms {
+  readonly method: KexMethod;
+  readonly hostKeyAlgorithm: string;
+  hashOf(
+    hostKey: Uint8Array,
+    clientShare: Uint8Array,
+    serverShare: Uint8Array,
+    secret: Uint8Array,
+  ): Uint8Array;
+}
+
+interface Agreed {
+  readonly hostKey: PublicKey;
+  readonly secret: Uint8Array;
+  readonly hash: Uint8Array;
+}
+
+const Transcript = struct({
+  clientVersion: bytes,
+  serverVersion: bytes,
+  clientKexInit: bytes,
+  serverKexInit: bytes,
+  hostKey: bytes,
+  clientShare: bytes,
+  serverShare: bytes,
+  secret: rest,
+});
+
+export function* runExchange(context: ExchangeContext): Exchange {
+  const { crypto, role, ours, theirs } = context;
+  const [client, server] = role.side === "client" ? [ours, theirs] : [theirs, ours];
+  const algorithms = negotiate(client.offer, server.offer);
+  const method = rowFor(KEX_METHODS, algorithms.kex);
+  const hashOf: Terms["hashOf"] = (hostKey, clientShare, serverShare, secret) => {
+    const transcript = Transcript.encode({
+      clientVersion: client.version,
+      serverVersion: server.version,
+      clientKexInit: client.kexInit,
+      serverKexInit: server.kexInit,
+      hostKey,
+      clientShare,
+      serverShare,
+      secret,
+    });
+    const hash = crypto.hash(method.hash, transcript);
+    transcript.fill(0);
+    return hash;
+  };
+  const terms = { method, hostKeyAlgorithm: algorithms.hostKey, hashOf };
+
+  // A guess counts only if both sides put the same exchange and the same host key algorithm first.
+  const guessedRight =
+    client.offer.kex[0] === server.offer.kex[0] && client.offer.hostKey[0] === server.offer.hostKey[0];
+  const drop = theirs.offer.guessFollows && !guessedRight;
+  const { hostKey, secret, hash } = yield* role.side === "server"
+    ? asServer(context, terms, role.hostKeys, drop)
+    : asClient(context, terms, drop);
+
+  const session = context.session ?? { id: hash, hostKey, algorithms };
+  const result = { hashName: method.hash, secret, hash, sessionId: session.id };
+  const peer: Side = role.side === "client" ? "server" : "client";
+  const receiveWith = deriveKeys(crypto, result, algorithms, peer);
+  const sendWith = deriveKeys(crypto, result, algorithms, role.side);
+  secret.fill(0);
+
+  context.send(NewKeys.encode({}));
+  context.sendWith(sendWith);
+  NewKeys.decode(yield NewKeys.number);
+  return { session, receiveWith };
+}
+
+function* asServer(
+  { crypto, send }: ExchangeContext,
+  { method, hostKeyAlgorithm, hashOf }: Terms,
+  hostKeys: ReadonlyMap<string, PrivateKey>,
+  dropGuess: boolean,
+): Steps<Agreed> {
+  if (dropGuess) yield ANY_METHOD_MESSAGE;
+  const { clientShare } = KexRequest.decode(yield KexRequest.number);
+  const { share, secret } = orFail("the client's key share is invalid", () =>
+    method.answer(crypto, clientShare),
+  );
+  const key = rowFor(hostKeys, hostKeyAlgorithm);
+  const hash = hashOf(key.publicKey.blob, clientShare, share, secret);
+  const signature = createSignature(crypto, key, hostKeyAlgorithm, hash);
+  send(KexReply.encode({ hostKey: key.publicKey.blob, serverShare: share, signature }));
+  return { hostKey: key.publicKey, secret, hash };
+}
+
+function* asClient(
+  { crypto, send, session }: ExchangeContext,
+  { method, hostKeyAlgorithm, hashOf }: Terms,
+  dropGuess: boolean,
+): Steps<Agreed> {
+  const { share, finish } = method.offer(crypto);
+  send(KexRequest.encode({ clientShare: share }));
+  if (dropGuess) yield ANY_METHOD_MESSAGE;
+  const reply = KexReply.decode(yield KexReply.number);
+  const offered = orFail("the host key is unusable", () => PublicKey.decode(reply.hostKey));
+  const secret = orFail("the server's key share is invalid", () => finish(reply.serverShare));
+  const hash = hashOf(reply.hostKey, share, reply.serverShare, secret);
+  const hostKey = proveKey(crypto, offered, hostKeyAlgorithm, hash, reply.signature);
+  if (!hostKey) throw new SshError("KEY_EXCHANGE_FAILED", "the host key's signature is wrong");
+  if (session && session.hostKey.fingerprint !== hostKey.fingerprint) {
+    throw new SshError("HOST_KEY_REJECTED", "the host key changed during the connection");
+  }
+  return { hostKey, secret, hash };
+}
+
+function orFail<T>(message: string, step: () => T): T {
+  try {
+    return step();
+  } catch (cause) {
+    throw new SshError("KEY_EXCHANGE_FAILED", `${message} (${toError(cause).message})`, { cause });
+  }
+}

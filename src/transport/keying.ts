@@ -1,0 +1,112 @@
+import type { Crypto } from "../crypto/primitives.ts";
+import { protocolError } from "../wire/errors.ts";
+import { EMPTY } from "../wire/fields.ts";
+import { ANY_METHOD_MESSAGE, type Exchange, type Role, runExchange, type Session } from "./exchange.ts";
+import { KexInit, NewKeys } from "./messages.ts";
+import { type AlgorithmPolicy, makeOffer, type Offer, STRICT_KEX, WANTS_EXTENSIONS } from "./negotiation.ts";
+import { PacketReader, PacketWriter } from "./packets.ts";
+import { OUR_VERSION } from "./version.ts";
+
+interface KeyingOptions {
+  readonly role: Role;
+  readonly crypto: Crypto;
+  readonly algorithms?: AlgorithmPolicy | undefined;
+}
+
+/** The keys of a connection, and the state of the exchange that replaces them. */
+export class Keying {
+  readonly reader = new PacketReader();
+  /** Strict key exchange (OpenSSH's PROTOCOL, "strict key exchange extension") is agreed. */
+  strict = false;
+  peerVersion: Uint8Array | undefined;
+  peerWantsExtensions = false;
+  /** We are between our KEXINIT and our NEWKEYS, where RFC 4253 section 7.1 lets little else be sent. */
+  holding = false;
+
+  readonly #options: KeyingOptions;
+  readonly #output: (parts: Uint8Array[]) => void;
+  readonly #writer = new PacketWriter();
+  #session: Session | undefined;
+  #ours: { kexInit: Uint8Array; offer: Offer } | undefined;
+  #exchange: Exchange | undefined;
+  #expected = KexInit.number;
+
+  constructor(options: KeyingOptions, output: (parts: Uint8Array[]) => void) {
+    this.#options = options;
+    this.#output = output;
+  }
+
+  get exchanging(): boolean {
+    return this.#exchange !== undefined;
+  }
+
+  get bytesUnderKeys(): number {
+    return Math.max(this.reader.bytes, this.#writer.bytes);
+  }
+
+  send(head: Uint8Array, tail = EMPTY): void {
+    this.#output(this.#writer.seal(this.#options.crypto, head, tail));
+  }
+
+  /** Sends our KEXINIT, unless it is out already. */
+  begin(): { kexInit: Uint8Array; offer: Offer } {
+    if (this.#ours) return this.#ours;
+    const { role, crypto, algorithms = "compatible" } = this.#options;
+    const hostKey = role.side === "server" ? [...role.hostKeys.keys()] : role.hostKeyAlgorithms;
+    const markers = role.side === "server" ? [STRICT_KEX.server] : [WANTS_EXTENSIONS, STRICT_KEX.client];
+    const offer = makeOffer(algorithms, hostKey, this.#session ? [] : markers, crypto.random(16));
+    this.#ours = { kexInit: KexInit.encode(offer), offer };
+    this.holding = true;
+    this.send(this.#ours.kexInit);
+    return this.#ours;
+  }
+
+  /** Takes a key exchange message. Returns the session when that completes an exchange. */
+  handle(payload: Uint8Array, sequence: number): Session | undefined {
+    const number = payload[0];
+    if (this.#expected === ANY_METHOD_MESSAGE ? number === NewKeys.number : number !== this.#expected) {
+      throw protocolError(`message ${number} is out of order in the key exchange`);
+    }
+    this.#exchange ??= this.#start(payload, sequence);
+    const step = this.#exchange.next(payload);
+    if (!step.done) {
+      this.#expected = step.value;
+      return undefined;
+    }
+    this.reader.useKeys(step.value.receiveWith, this.strict);
+    this.#session = step.value.session;
+    this.#exchange = undefined;
+    this.#ours = undefined;
+    this.#expected = KexInit.number;
+    return this.#session;
+  }
+
+  wipe(): void {
+    this.reader.wipe();
+    this.#writer.wipe();
+  }
+
+  #start(kexInit: Uint8Array, sequence: number): Exchange {
+    const { role, crypto } = this.#options;
+    const offer = KexInit.decode(kexInit);
+    // The markers count in the first exchange only.
+    if (!this.#session) {
+      this.strict = offer.kex.includes(STRICT_KEX[role.side === "server" ? "client" : "server"]);
+      this.peerWantsExtensions = offer.kex.includes(WANTS_EXTENSIONS);
+      if (this.strict && sequence !== 0)
+        throw protocolError("strict key exchange: KEXINIT was not the first message");
+    }
+    return runExchange({
+      crypto,
+      role,
+      ours: { version: OUR_VERSION, ...this.begin() },
+      theirs: { version: this.peerVersion ?? EMPTY, kexInit, offer },
+      session: this.#session,
+      send: (payload) => this.send(payload),
+      sendWith: (keys) => {
+        this.#writer.useKeys(keys, this.strict);
+        this.holding = false;
+      },
+    });
+  }
+}
