@@ -1,0 +1,49 @@
+// What an application is asked during login. `C` is the application's view of the connection.
+import type { PublicKey } from "../keys/public-key.ts";
+import type { ProvenKey } from "../keys/signature.ts";
+
+export type LoginMethod = "none" | "publickey" | "password" | "keyboard-interactive";
+
+/** `true` logs the client in and `"partial"` asks for a further method. Anything else refuses, as does a throw. */
+export type Verdict = boolean | "partial";
+
+/** A method that has succeeded for the current user name. */
+export interface LoginStep {
+  readonly method: LoginMethod;
+  readonly key?: ProvenKey;
+}
+
+export interface LoginAttempt<C> {
+  readonly connection: C;
+  /** The client's claim, until login succeeds. */
+  readonly username: string;
+  /** The steps that got `"partial"`. A change of user name empties it. */
+  readonly passed: readonly LoginStep[];
+}
+
+export interface Challenge {
+  readonly name?: string;
+  readonly instruction?: string;
+  readonly prompts: readonly { readonly prompt: string; readonly echo?: boolean }[];
+}
+
+/** One round of questions. Rejects if the client gives up or its answers are not UTF-8. */
+export type Ask = (challenge: Challenge) => Promise<string[]>;
+
+type Handler<C, Extra, Result> = (attempt: LoginAttempt<C> & Extra) => Result | Promise<Result>;
+
+/** A method with no handler is refused. Handlers of one connection run one at a time. */
+export interface LoginHandlers<C> {
+  /** The methods that may be tried now. By default, each that has a handler and has not passed yet. */
+  methods?: (attempt: LoginAttempt<C>) => readonly LoginMethod[];
+  none?: Handler<C, unknown, Verdict>;
+  password?: Handler<C, { readonly password: string }, Verdict>;
+  /** Called only after the signature has been verified. */
+  publicKey?: Handler<C, { readonly key: ProvenKey }, Verdict>;
+  /**
+   * Whether a key is worth a signature; by default each is. Saves the client a touch or a passphrase
+   * for a key that would be refused. Anyone can offer any public key, so this says nothing of who is there.
+   */
+  offeredKey?: Handler<C, { readonly key: PublicKey }, boolean>;
+  keyboardInteractive?: Handler<C, { readonly ask: Ask }, Verdict>;
+}

@@ -1,0 +1,291 @@
+// The server's side of login: RFC 4252 and RFC 4256.
+import { PublicKey } from "../keys/public-key.ts";
+import { algorithmsFor, type ProvenKey, proveKey } from "../keys/signature.ts";
+import type { Session } from "../transport/exchange.ts";
+import { ServiceAccept, ServiceRequest } from "../transport/messages.ts";
+import type { Transport } from "../transport/transport.ts";
+import { decode } from "../wire/codec.ts";
+import { protocolError, SshError } from "../wire/errors.ts";
+import { bytes, decodeUtf8, Reader } from "../wire/fields.ts";
+import type { Ask, LoginAttempt, LoginHandlers, LoginMethod, LoginStep, Verdict } from "./handlers.ts";
+import * as messages from "./messages.ts";
+
+/** As in OpenSSH. */
+export const DEFAULT_MAX_ATTEMPTS = 6;
+
+/** Requests that guess at nothing: `none`, and asking whether a key would do. An agent may hold many. */
+export const MAX_QUERIES = 100;
+
+/** Longer than any account name, and short enough to log. */
+const MAX_USERNAME = 256;
+
+const HANDLER_OF = {
+  publickey: "publicKey",
+  password: "password",
+  "keyboard-interactive": "keyboardInteractive",
+  none: "none",
+} as const;
+const METHODS = Object.keys(HANDLER_OF) as LoginMethod[];
+
+export interface ServerLoginOptions<C> {
+  readonly connection: C;
+  readonly handlers: LoginHandlers<C>;
+  readonly maxAttempts?: number | undefined;
+  readonly banner?: (() => string | undefined) | undefined;
+  /** Told of a handler's throw, which counts as a refusal. */
+  onError(error: unknown): void;
+}
+
+export interface Login {
+  readonly username: string;
+  readonly steps: readonly LoginStep[];
+}
+
+interface Outcome {
+  readonly verdict: Verdict;
+  readonly key?: ProvenKey;
+  /** A refusal that is charged to the queries, not to the attempts. */
+  readonly query?: boolean;
+  /** The request needs no USERAUTH_FAILURE: it has another answer, or the client has moved on. */
+  readonly settled?: boolean;
+}
+
+const REFUSED: Outcome = { verdict: false };
+
+/** Resolves, having sent USERAUTH_SUCCESS, only when a handler has said `true`. */
+export function acceptLogin<C>(
+  transport: Transport,
+  session: Session,
+  options: ServerLoginOptions<C>,
+): Promise<Login> {
+  return new ServerLogin(transport, session, options).run();
+}
+
+class ServerLogin<C> {
+  readonly #transport: Transport;
+  readonly #session: Session;
+  readonly #options: ServerLoginOptions<C>;
+  #attempt: LoginAttempt<C> | undefined;
+  #failures = 0;
+  #queries = 0;
+  /** The key that we last called acceptable. */
+  #invited: PublicKey | undefined;
+  /** A request that came in place of the answers to a challenge. */
+  #interruption: Uint8Array | undefined;
+
+  constructor(transport: Transport, session: Session, options: ServerLoginOptions<C>) {
+    this.#transport = transport;
+    this.#session = session;
+    this.#options = options;
+  }
+
+  async run(): Promise<Login> {
+    const transport = this.#transport;
+    this.#acceptService(await transport.receive());
+    for (;;) {
+      const payload = this.#interruption ?? (await transport.receive());
+      this.#interruption = undefined;
+      // paramiko asks for the service again before each key.
+      if (payload[0] === ServiceRequest.number) {
+        this.#acceptService(payload);
+        continue;
+      }
+      const { username, service, method, fields } = messages.LoginRequest.decode(payload);
+      if (service !== messages.CONNECTION_SERVICE) throw protocolError("login to an unknown service");
+      const attempt = this.#attemptFor(username);
+      const name = method === messages.HOST_BOUND_METHOD ? "publickey" : method;
+      const allowed = this.#methods(attempt).find((candidate) => candidate === name);
+      const outcome = allowed
+        ? await this.#try(allowed, attempt, payload, fields, method === messages.HOST_BOUND_METHOD)
+        : { verdict: false, query: name === "none" || name === "publickey" };
+      payload.fill(0);
+      if (transport.closed) throw transport.closed;
+
+      if (allowed && outcome.verdict !== false) {
+        const steps = [
+          ...attempt.passed,
+          outcome.key ? { method: allowed, key: outcome.key } : { method: allowed },
+        ];
+        if (outcome.verdict === true) {
+          transport.send(messages.LoginSuccess.encode({}));
+          return { username, steps };
+        }
+        this.#attempt = { ...attempt, passed: steps };
+      } else {
+        this.#charge(outcome);
+      }
+      if (outcome.settled) continue;
+      const methods = this.#methods(this.#attemptFor(username)).filter((next) => next !== "none");
+      transport.send(
+        messages.LoginFailure.encode({ methods, partialSuccess: outcome.verdict === "partial" }),
+      );
+    }
+  }
+
+  #acceptService(payload: Uint8Array): void {
+    const { service } = ServiceRequest.decode(payload);
+    if (service !== messages.USERAUTH_SERVICE) {
+      throw new SshError("REFUSED", "no such service", { disconnectReason: 7 });
+    }
+    this.#transport.send(ServiceAccept.encode({ service }));
+  }
+
+  #attemptFor(username: string): LoginAttempt<C> {
+    if (username.length > MAX_USERNAME) throw new SshError("LIMIT_EXCEEDED", "the user name is too long");
+    const banner = this.#attempt ? undefined : this.#options.banner?.();
+    if (banner) this.#transport.send(messages.Banner.encode({ text: banner, language: "" }));
+    // RFC 4252 section 5: a new user name forgets what has been proved. The counters stay.
+    if (this.#attempt?.username !== username) {
+      this.#attempt = { connection: this.#options.connection, username, passed: [] };
+    }
+    return this.#attempt;
+  }
+
+  #methods(attempt: LoginAttempt<C>): LoginMethod[] {
+    const { handlers, onError } = this.#options;
+    try {
+      const wanted = handlers.methods?.(attempt);
+      const isOpen = (method: LoginMethod) =>
+        wanted ? wanted.includes(method) : !attempt.passed.some((step) => step.method === method);
+      return METHODS.filter((method) => handlers[HANDLER_OF[method]] && isOpen(method));
+    } catch (error) {
+      onError(error);
+      return [];
+    }
+  }
+
+  #charge({ query }: Outcome): void {
+    const spent = query
+      ? ++this.#queries > MAX_QUERIES
+      : ++this.#failures >= (this.#options.maxAttempts ?? DEFAULT_MAX_ATTEMPTS);
+    if (spent) throw new SshError("LOGIN_FAILED", "too many failed login attempts");
+  }
+
+  /** The only place where a handler's answer becomes a verdict. */
+  async #consult(handler: () => unknown): Promise<Verdict> {
+    try {
+      const answer = await handler();
+      return answer === true || answer === "partial" ? answer : false;
+    } catch (error) {
+      if (!this.#transport.closed && !this.#interruption) this.#options.onError(error);
+      return false;
+    }
+  }
+
+  async #try(
+    method: LoginMethod,
+    attempt: LoginAttempt<C>,
+    payload: Uint8Array,
+    fields: Uint8Array,
+    hostBound: boolean,
+  ): Promise<Outcome> {
+    const { handlers } = this.#options;
+    switch (method) {
+      case "publickey":
+        return this.#tryKey(attempt, payload, fields, hostBound);
+      case "keyboard-interactive":
+        messages.InteractiveFields.decode(fields);
+        return this.#tryInteractive(attempt);
+      case "none":
+        messages.NoneFields.decode(fields);
+        return { verdict: await this.#consult(() => handlers.none?.(attempt)), query: true };
+      case "password": {
+        const request = messages.PasswordFields.decode(fields);
+        const password = decodeUtf8(request.password);
+        if (!request.change) messages.NoneFields.decode(request.newPassword);
+        if (request.change || password === undefined) return REFUSED;
+        return { verdict: await this.#consult(() => handlers.password?.({ ...attempt, password })) };
+      }
+    }
+  }
+
+  async #tryKey(
+    attempt: LoginAttempt<C>,
+    payload: Uint8Array,
+    fields: Uint8Array,
+    hostBound: boolean,
+  ): Promise<Outcome> {
+    const { handlers } = this.#options;
+    const { signed, algorithm, key: blob, tail } = messages.KeyFields.decode(fields);
+    const reader = new Reader(tail);
+    if (hostBound && Buffer.compare(bytes.read(reader), this.#session.hostKey.blob) !== 0) {
+      throw protocolError("the login is bound to another host key");
+    }
+    const signatureField = reader.take(reader.remaining);
+    if (!signed) messages.NoneFields.decode(signatureField);
+    const signature = signed ? decode(bytes, signatureField) : undefined;
+
+    const invited =
+      this.#invited && Buffer.compare(this.#invited.blob, blob) === 0 ? this.#invited : undefined;
+    const offered = invited ?? decodeKey(blob);
+    this.#invited = undefined;
+    const unwanted = { verdict: false, query: !signed };
+    if (!offered || !algorithmsFor(offered).includes(algorithm)) return unwanted;
+    const { offeredKey } = handlers;
+    if (offeredKey && (await this.#consult(() => offeredKey({ ...attempt, key: offered }))) !== true)
+      return unwanted;
+    if (!signature) {
+      this.#invited = offered;
+      this.#transport.send(messages.KeyAcceptable.encode({ algorithm, key: blob }));
+      return { verdict: false, query: true, settled: true };
+    }
+
+    const request = payload.subarray(0, payload.length - signatureField.length);
+    const data = messages.SignedData.encode({ sessionId: this.#session.id, request });
+    const key = proveKey(this.#transport.crypto, offered, algorithm, data, signature);
+    if (!key) return REFUSED;
+    const verdict = await this.#consult(() => handlers.publicKey?.({ ...attempt, key }));
+    // With no `offeredKey` we invite a signature from every key of an agent, so those are not attempts.
+    return { verdict, key, query: invited !== undefined && !offeredKey };
+  }
+
+  async #tryInteractive(attempt: LoginAttempt<C>): Promise<Outcome> {
+    const transport = this.#transport;
+    let state: "idle" | "asking" | "over" = "idle";
+    const ask: Ask = async ({ name = "", instruction = "", prompts }) => {
+      if (state !== "idle" || this.#interruption) throw new Error("ask() was called out of turn");
+      state = "asking";
+      const fields = prompts.map(({ prompt, echo = false }) => ({ prompt, echo }));
+      transport.send(messages.InfoRequest.encode({ name, instruction, language: "", prompts: fields }));
+      const payload = await transport.receive();
+      state = "idle";
+      if (payload[0] !== messages.InfoResponse.number) {
+        this.#interruption = payload;
+        throw new SshError("LOGIN_FAILED", "the client gave up the challenge");
+      }
+      return readAnswers(transport, payload, prompts.length);
+    };
+    const verdict = await this.#consult(() =>
+      this.#options.handlers.keyboardInteractive?.({ ...attempt, ask }),
+    );
+    if (state !== "idle") throw new Error("the keyboardInteractive handler did not wait for ask()");
+    state = "over";
+    // RFC 4252 section 5: a new request abandons the one before it, which gets no answer.
+    return this.#interruption ? { verdict: false, settled: true } : { verdict };
+  }
+}
+
+/** An unknown or unusable key is a plain failure: an agent offers whatever it holds. */
+function decodeKey(blob: Uint8Array): PublicKey | undefined {
+  try {
+    return PublicKey.decode(blob);
+  } catch {
+    return undefined;
+  }
+}
+
+function readAnswers(transport: Transport, payload: Uint8Array, count: number): string[] {
+  let answers: (string | undefined)[];
+  try {
+    answers = messages.InfoResponse.decode(payload).answers.map(decodeUtf8);
+  } catch (error) {
+    // The handler could swallow this, and a malformed message must end the connection.
+    transport.close(error as SshError);
+    throw error;
+  } finally {
+    payload.fill(0);
+  }
+  // RFC 4256 section 3.4: the wrong number of answers is a failure.
+  if (answers.length === count && answers.every((answer) => answer !== undefined)) return answers;
+  throw new SshError("LOGIN_FAILED", "the answers do not fit the challenge");
+}

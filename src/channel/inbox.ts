@@ -1,0 +1,60 @@
+import type { Readable } from "node:stream";
+import { ByteQueue } from "../wire/byte-queue.ts";
+
+/** One stream of a channel's incoming data. It waits here, within the window, until a reader wants it. */
+export class Inbox {
+  readonly #consumed: (count: number) => void;
+  readonly #queue = new ByteQueue();
+  #reader: Readable | undefined;
+  #wanted = false;
+  #discarding = false;
+  /** Null for a clean end. */
+  #end: Error | null | undefined;
+
+  constructor(consumed: (count: number) => void) {
+    this.#consumed = consumed;
+  }
+
+  get ended(): boolean {
+    return this.#end !== undefined;
+  }
+
+  add(data: Uint8Array): void {
+    this.#queue.push(data);
+    this.#deliver();
+  }
+
+  /** No more will come. What has come is delivered first, even before an error. */
+  end(error?: Error): void {
+    if (this.ended) return;
+    this.#end = error ?? null;
+    this.#deliver();
+  }
+
+  /** The `_read` of the stream that this inbox feeds. */
+  read(reader: Readable): void {
+    this.#reader = reader;
+    this.#wanted = true;
+    this.#deliver();
+  }
+
+  /** Nobody will read: keep the window open, so that the channel's other stream does not stall. */
+  discard(): void {
+    this.#discarding = true;
+    this.#deliver();
+  }
+
+  #deliver(): void {
+    if (!this.#wanted && !this.#discarding) return;
+    if (this.#queue.length > 0) {
+      const data = this.#queue.take(this.#queue.length);
+      this.#wanted = false;
+      this.#consumed(data.length);
+      if (!this.#discarding) this.#reader?.push(data);
+    } else if (this.#end !== undefined && !this.#discarding) {
+      this.#wanted = false;
+      if (this.#end) this.#reader?.destroy(this.#end);
+      else this.#reader?.push(null);
+    }
+  }
+}

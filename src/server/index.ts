@@ -1,0 +1,19 @@
+// The public `ssh-drop/server`.
+export type { Ask, Challenge, LoginMethod, LoginStep, Verdict } from "../auth/handlers.ts";
+export type { CryptoBackend } from "../crypto/index.ts";
+export type { AlgorithmPolicy, Algorithms } from "../transport/negotiation.ts";
+export { SshError, type SshErrorCode } from "../wire/errors.ts";
+export type {
+  Endpoint,
+  Exit,
+  ForwardingHandlers,
+  LoginAttempt,
+  LoginHandlers,
+  Pty,
+  ServerConnection,
+  ServerOptions,
+  ServerSession,
+  SessionHandlers,
+  TerminalSize,
+} from "./options.ts";
+export { createServer, type ListenAddress, listen, type SshServer } from "./server.ts";

@@ -1,0 +1,180 @@
+// A session channel on the server, RFC 4254 section 6.
+import type { Readable, Writable } from "node:stream";
+import type { Channel, RequestAnswer } from "../channel/channel.ts";
+import * as messages from "../channel/messages.ts";
+import { readableOf, writableOf } from "../channel/streams.ts";
+import type { Exit, Pty, ServerConnection, ServerSession, SessionHandlers } from "./options.ts";
+
+/** More variables than any client passes on. */
+const MAX_ENV_BYTES = 64 * 1024;
+const ENV_OVERHEAD = 128;
+
+export interface SessionHost {
+  readonly connection: ServerConnection;
+  readonly handlers: SessionHandlers;
+  /** Keeps the connection from counting as idle until `channel` closes. */
+  holdFor(channel: Channel): void;
+  report(error: unknown): void;
+}
+
+/** Streams and the signal are made on first use: most sessions need few of them. */
+export class Session implements ServerSession {
+  readonly env = new Map<string, string>();
+  pty: Pty | undefined;
+
+  readonly #channel: Channel;
+  readonly #host: SessionHost;
+  #stdin: Readable | undefined;
+  #stdout: Writable | undefined;
+  #stderr: Writable | undefined;
+  #abort: AbortController | undefined;
+  #envBytes = 0;
+  #started = false;
+
+  constructor(channel: Channel, host: SessionHost) {
+    this.#channel = channel;
+    this.#host = host;
+    channel.stderr.discard();
+    channel.onRequest = (name, data) => this.#request(name, data);
+  }
+
+  get connection(): ServerConnection {
+    return this.#host.connection;
+  }
+
+  get closed(): boolean {
+    return this.#channel.closed;
+  }
+
+  get stdin(): Readable {
+    this.#stdin ??= readableOf(this.#channel.data);
+    return this.#stdin;
+  }
+
+  get stdout(): Writable {
+    this.#stdout ??= writableOf(this.#channel);
+    return this.#stdout;
+  }
+
+  get stderr(): Writable {
+    this.#stderr ??= writableOf(this.#channel, { stderr: true });
+    return this.#stderr;
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#abort) {
+      const abort = new AbortController();
+      this.#abort = abort;
+      this.#channel.onClose((error) => abort.abort(error));
+    }
+    return this.#abort.signal;
+  }
+
+  #request(name: string, data: Uint8Array): RequestAnswer | Promise<RequestAnswer> {
+    const { shell, exec, subsystems = {}, pty, env, resize, signal, request } = this.#host.handlers;
+    switch (name) {
+      case "shell":
+        messages.NoFields.decode(data);
+        return this.#start(shell);
+      case "exec": {
+        const { value } = messages.TextField.decode(data);
+        return this.#start(exec && ((session) => exec(session, value)));
+      }
+      case "subsystem": {
+        const { value } = messages.TextField.decode(data);
+        return this.#start(Object.hasOwn(subsystems, value) ? subsystems[value] : undefined);
+      }
+      case "pty-req": {
+        const asked = messages.PtyFields.decode(data);
+        if (!pty || this.pty || this.#started) return false;
+        return this.#consult(
+          () => pty(this, asked),
+          () => {
+            this.pty = asked;
+          },
+        );
+      }
+      case "env": {
+        const variable = messages.EnvFields.decode(data);
+        const total = this.#envBytes + data.length + ENV_OVERHEAD;
+        if (!env || this.#started || total > MAX_ENV_BYTES) return false;
+        return this.#consult(
+          () => env(this, variable.name, variable.value),
+          () => {
+            this.env.set(variable.name, variable.value);
+            this.#envBytes = total;
+          },
+        );
+      }
+      case "window-change": {
+        const size = messages.ResizeFields.decode(data);
+        if (!this.pty) return false;
+        this.pty = { ...this.pty, ...size };
+        return !!resize && this.#tell(() => resize(this, size));
+      }
+      case "signal": {
+        const { value } = messages.TextField.decode(data);
+        return !!signal && this.#tell(() => signal(this, value));
+      }
+      default:
+        return !!request && this.#consult(() => request(this, name, data));
+    }
+  }
+
+  /** Only `true` accepts, and a throw refuses. */
+  async #consult(handler: () => unknown, accept?: () => void): Promise<boolean> {
+    try {
+      if ((await handler()) !== true) return false;
+    } catch (error) {
+      this.#host.report(error);
+      return false;
+    }
+    accept?.();
+    return true;
+  }
+
+  #tell(handler: () => unknown): Promise<boolean> {
+    return this.#consult(async () => {
+      await handler();
+      return true;
+    });
+  }
+
+  #start(program: SessionHandlers["shell"]): RequestAnswer {
+    if (!program || this.#started) return false;
+    this.#started = true;
+    return () => void this.#run(program);
+  }
+
+  async #run(program: NonNullable<SessionHandlers["shell"]>): Promise<void> {
+    const channel = this.#channel;
+    this.#host.holdFor(channel);
+    let status: [name: string, data: Uint8Array];
+    try {
+      status = exitRequest(await program(this));
+    } catch (error) {
+      // A write to a client that has left fails, and is no fault of the handler's.
+      if (!this.closed) this.#host.report(error);
+      status = exitRequest(1);
+    }
+    channel.data.discard();
+    for (const stream of [this.#stdout, this.#stderr]) {
+      const pending = stream && !stream.destroyed && stream.writableLength > 0;
+      if (pending) await new Promise((resolve) => stream.once("close", resolve).end());
+    }
+    channel.notify(...status, "after-data");
+    channel.sendEof();
+    channel.close();
+  }
+}
+
+function exitRequest(exit: Exit): [name: string, data: Uint8Array] {
+  if (typeof exit === "object" && typeof exit.signal === "string") {
+    const fields = { signal: exit.signal, coreDumped: false, message: "", language: "" };
+    return ["exit-signal", messages.ExitSignalFields.encode(fields)];
+  }
+  const code = exit ?? 0;
+  if (!Number.isInteger(code))
+    throw new TypeError("a session handler must return an exit code, a signal or nothing");
+  return ["exit-status", messages.ExitStatusFields.encode({ code: Number(code) })];
+}

@@ -1,0 +1,77 @@
+import { HOST_BOUND_EXTENSION, SIGNATURE_ALGORITHMS_EXTENSION } from "../auth/messages.ts";
+import { loadCrypto } from "../crypto/index.ts";
+import { AddressList } from "../keys/address.ts";
+import { KEY_ALGORITHMS } from "../keys/signature.ts";
+import { ExtInfo } from "../transport/messages.ts";
+import { POLICIES } from "../transport/negotiation.ts";
+import type { TransportOptions } from "../transport/transport.ts";
+import { toError } from "../wire/errors.ts";
+import { HostKeys } from "./host-keys.ts";
+import type { ServerConnection, ServerOptions } from "./options.ts";
+
+/** Each number's largest value: what a timer, or the protocol, can hold. */
+const NUMBER_LIMITS = {
+  loginTimeout: 2 ** 31 - 1,
+  idleTimeout: 2 ** 31 - 1,
+  firstUseTimeout: 2 ** 31 - 1,
+  rekeyInterval: 2 ** 31 - 1,
+  rekeyBytes: 2 ** 35,
+  windowSize: 2 ** 31 - 1,
+  maxLoginAttempts: 2 ** 31 - 1,
+  maxConnections: 2 ** 31 - 1,
+  maxChannels: 2 ** 31 - 1,
+} as const;
+
+const EXT_INFO = ExtInfo.encode({
+  extensions: [
+    {
+      name: SIGNATURE_ALGORITHMS_EXTENSION,
+      value: Buffer.from(KEY_ALGORITHMS.filter((name) => !name.includes("-cert-")).join()),
+    },
+    { name: HOST_BOUND_EXTENSION, value: Buffer.from("0") },
+  ],
+});
+
+/** Options that have been checked, with all that connections can share worked out once. */
+export interface Setup {
+  readonly options: ServerOptions;
+  readonly hostKeys: HostKeys;
+  readonly transport: TransportOptions;
+  readonly proxy: ({ from: AddressList } & typeof import("./proxy-protocol.ts")) | undefined;
+  readonly forwarding: typeof import("./forwarding.ts") | undefined;
+  /** Passes a handler's throw to `onError`. Never throws. */
+  report(error: unknown, connection?: ServerConnection): void;
+}
+
+export async function prepare(options: ServerOptions): Promise<Setup> {
+  for (const [name, limit] of Object.entries(NUMBER_LIMITS)) {
+    const value = options[name as keyof typeof NUMBER_LIMITS];
+    if (value !== undefined && !(Number.isInteger(value) && value >= 1 && value <= limit)) {
+      throw new RangeError(`${name} must be a whole number from 1 to ${limit}`);
+    }
+  }
+  const { algorithms = "compatible", rekeyBytes, rekeyInterval, proxyFrom, onError } = options;
+  if (!POLICIES.has(algorithms))
+    throw new TypeError(`algorithms must be one of ${[...POLICIES.keys()].join(", ")}`);
+  if (!options.login) throw new TypeError("login must hold a handler for at least one method");
+  const hostKeys = new HostKeys(options.hostKeys);
+  const role = { side: "server", hostKeys: hostKeys.byAlgorithm } as const;
+  const crypto = await loadCrypto(options.crypto);
+  return {
+    options,
+    hostKeys,
+    transport: { role, crypto, algorithms, rekeyBytes, rekeyInterval, extInfo: EXT_INFO },
+    proxy: proxyFrom?.length
+      ? { from: new AddressList(proxyFrom), ...(await import("./proxy-protocol.ts")) }
+      : undefined,
+    forwarding: options.forwarding && (await import("./forwarding.ts")),
+    report(error, connection) {
+      try {
+        if (onError) onError(toError(error), connection);
+        else process.emitWarning(toError(error));
+      } catch (second) {
+        process.emitWarning(toError(second));
+      }
+    },
+  };
+}
