@@ -1,0 +1,155 @@
+import { asBuffer } from "../wire/fields.ts";
+import { certificateFault } from "./certificate.ts";
+import { attempt, KeyError, malformed } from "./errors.ts";
+import { hidesAnotherKey, keyLines } from "./key-lines.ts";
+import { type KeyOptions, type Permission, parseKeyOptions } from "./key-options.ts";
+import { textOf } from "./key-text.ts";
+import type { Certificate, PublicKey } from "./public-key.ts";
+import { ProvenKey } from "./signature.ts";
+
+export interface LoginContext {
+  username: string;
+  /** The peer's IP address. Without it, whatever is limited to some addresses is refused. */
+  address?: string | undefined;
+  /** Milliseconds since 1970. Default: the present. */
+  now?: number | undefined;
+}
+
+export type Authorization =
+  | {
+      allowed: true;
+      /** A plain key's `name=` option, or the principal that a certificate logged in as. */
+      name?: string | undefined;
+      /** The first line that lets the key in. */
+      line: number;
+      /** What the line and the certificate leave allowed. A server that offers any of these must check here. */
+      permits: readonly Permission[];
+    }
+  | { allowed: false /** For the server's log, not for the peer. */; reason: string };
+
+interface Entry {
+  line: number;
+  options: Readonly<KeyOptions>;
+}
+
+type Gestures = Pick<ProvenKey, "userPresent" | "userVerified">;
+
+/** The most that a signature still to come could show. */
+const BEST_CASE: Gestures = { userPresent: true, userVerified: true };
+
+/** An authorized_keys file. A look-up costs the same however many other keys it has. */
+export class AuthorizedKeys {
+  /** Lines that were disabled, or that do less than they seem to. No message quotes key text. */
+  readonly warnings: readonly { line: number; message: string }[];
+  /** The number of lines in force. */
+  readonly size: number = 0;
+  readonly #entries = new Map<string, Entry[]>();
+
+  /** A bad line never throws: it is left out, with a warning. */
+  constructor(content: string | Uint8Array) {
+    const warnings: { line: number; message: string }[] = [];
+    this.warnings = warnings;
+    for (const { line, key, options: text } of keyLines(textOf(content))) {
+      const options = key instanceof KeyError ? key : attempt(() => optionsFor(key, text));
+      if (key instanceof KeyError || options instanceof KeyError) {
+        warnings.push({ line, message: `${(options as KeyError).message}; the line is ignored` });
+        continue;
+      }
+      if (options.from?.hasNames) {
+        warnings.push({
+          line,
+          message: "host names in from= match nothing, because names are never resolved",
+        });
+      }
+      if (hidesAnotherKey(key.comment)) {
+        warnings.push({ line, message: "a second key on this line is ignored; put each on its own line" });
+      }
+      const id = idOf(key);
+      const earlier = this.#entries.get(id);
+      if (earlier) earlier.push({ line, options });
+      else this.#entries.set(id, [{ line, options }]);
+      this.size++;
+    }
+  }
+
+  /** Whether an offered key is worth a signature. This is never a reason to let anyone in. */
+  mayAuthorize(key: PublicKey, context: LoginContext): boolean {
+    return this.#decide(key, BEST_CASE, context).allowed;
+  }
+
+  /** Decides on a key whose signature has been verified. Revocation is `RevokedKeys`' to check. */
+  authorize(key: ProvenKey, context: LoginContext): Authorization {
+    if (!(key instanceof ProvenKey)) return { allowed: false, reason: "the key was offered but not proven" };
+    return this.#decide(key, key, context);
+  }
+
+  #decide(key: PublicKey, gestures: Gestures, context: LoginContext): Authorization {
+    const { certificate } = key;
+    let reason: string | undefined;
+    for (const { line, options } of this.#entries.get(idOf(certificate?.authority ?? key)) ?? []) {
+      if (options.isAuthority !== (certificate !== undefined)) continue;
+      const fault = lineFault(options, key, gestures, context);
+      if (fault) reason ??= `line ${line}: ${fault}`;
+      else if (certificate) return { allowed: true, line, ...certifiedGrant(certificate, options, context) };
+      else return { allowed: true, line, name: options.name, permits: options.permits };
+    }
+    reason ??= certificate
+      ? "the certificate's CA is not listed as a cert-authority"
+      : "the key is not listed";
+    return { allowed: false, reason };
+  }
+}
+
+function idOf(key: PublicKey): string {
+  return asBuffer(key.blob).toString("latin1");
+}
+
+function optionsFor(key: PublicKey, text: string): Readonly<KeyOptions> {
+  if (key.certificate)
+    throw malformed("this is a certificate; list its CA's key with cert-authority instead");
+  const options = parseKeyOptions(text);
+  if (options.isAuthority) {
+    // One name for all that a CA signs would let any of its certificates pass as that machine.
+    if (options.name)
+      throw malformed("name= cannot go with cert-authority: a certificate's name is its principal");
+  } else if (options.principals) {
+    throw malformed("principals= needs cert-authority");
+  } else if (options.verifyRequired && !key.numbers.application) {
+    throw malformed("verify-required can be enforced only for a FIDO key");
+  }
+  return options;
+}
+
+function lineFault(
+  options: KeyOptions,
+  key: PublicKey,
+  gestures: Gestures,
+  context: LoginContext,
+): string | undefined {
+  const { certificate } = key;
+  const { username, address, now = Date.now() } = context;
+  if (options.expires !== undefined && !(now <= options.expires)) return "its expiry-time has passed";
+  if (options.from && !options.from.has(address ?? "")) return "from= does not allow this address";
+  const isFido = key.numbers.application !== undefined;
+  const userVerified = isFido && gestures.userVerified;
+  // As in sshd, the line and the certificate must both waive the touch.
+  const touchRequired = options.touchRequired || certificate?.extensions.has("no-touch-required") === false;
+  if (isFido && touchRequired && !gestures.userPresent) return "the FIDO key was not touched";
+  if (options.verifyRequired && !userVerified) return "it requires a FIDO key that verified its user";
+  const principals = options.principals ?? [username];
+  return (
+    certificate && certificateFault(certificate, { kind: "user", principals, address, now, userVerified })
+  );
+}
+
+function certifiedGrant(
+  { principals, extensions }: Certificate,
+  options: KeyOptions,
+  { username }: LoginContext,
+): { name: string | undefined; permits: Permission[] } {
+  const names = (options.principals ?? [username]).filter((name) => name !== "" && principals.includes(name));
+  return {
+    name: names.includes(username) ? username : names[0],
+    permits: options.permits.filter((each) => extensions.has(`permit-${each.replace("x11", "X11")}`)),
+  };
+}

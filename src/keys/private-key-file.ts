@@ -1,0 +1,125 @@
+import { loadCrypto } from "../crypto/index.ts";
+import type { Crypto } from "../crypto/primitives.ts";
+import { Reader } from "../wire/fields.ts";
+import { decoding, KeyError, malformed, unsupported, wrongPassphrase } from "./errors.ts";
+import { decodeBase64, singleKeyText } from "./key-text.ts";
+import {
+  EcdsaNumbers,
+  Ed25519Numbers,
+  KeyFile,
+  LABEL,
+  MAGIC,
+  RsaNumbers,
+  SectionHead,
+  SectionTail,
+} from "./openssh-format.ts";
+import { halvesDiffer, PrivateKey, type Secret } from "./private-key.ts";
+import { PublicKey } from "./public-key.ts";
+
+export interface ParsePrivateKeyOptions {
+  /** A string is taken as UTF-8. Ignored if the key is not protected. */
+  passphrase?: string | Uint8Array;
+  /** The back end that checks the key. Default `auto`. */
+  crypto?: "auto" | "noble";
+}
+
+/** What people give in place of a private key, and what to tell them. */
+const MISTAKES: readonly [RegExp, () => KeyError][] = [
+  [
+    /PuTTY-User-Key-File-/,
+    () => unsupported("this is a PuTTY key; convert it with: puttygen KEY.ppk -O private-openssh -o KEY"),
+  ],
+  [
+    /BEGIN SSH2 ENCRYPTED PRIVATE KEY/,
+    () => unsupported("this is an ssh.com key; convert it with: ssh-keygen -i -f KEY"),
+  ],
+  [
+    /PUBLIC KEY ?----|\w\sAAAA[B-Z]/,
+    () => malformed("this is a public key; the private key is usually the file without .pub"),
+  ],
+  [
+    /^\s*LS0tLS1CRUdJT/,
+    () => malformed("the whole key file is wrapped in base64; decode it with: base64 -d"),
+  ],
+];
+
+/** Reads an OpenSSH, PKCS#8 or traditional PEM private key. Rejects with a `KeyError`. */
+export async function parsePrivateKey(
+  content: string | Uint8Array,
+  options: ParsePrivateKeyOptions = {},
+): Promise<PrivateKey> {
+  // A key pasted into a CI variable often has its line ends spelled out, or lost.
+  const { label, body } = findBlock(singleKeyText(content).replace(/\\{1,2}[rn]/g, "\n"));
+  const crypto = await loadCrypto(options.crypto);
+  const passphrase = (): Uint8Array => {
+    const given = options.passphrase;
+    if (!given?.length) throw new KeyError("PASSPHRASE_REQUIRED", "the key is protected by a passphrase");
+    return typeof given === "string" ? Buffer.from(given) : given;
+  };
+  if (label !== LABEL) return (await import("./pem.ts")).readPem(crypto, label, body, passphrase);
+  const file = decodeBase64(body.replace(/\s/g, ""));
+  try {
+    return await readOpenSsh(crypto, file, passphrase);
+  } finally {
+    file.fill(0);
+  }
+}
+
+function findBlock(text: string): { label: string; body: string } {
+  const begin = /-----BEGIN\s((?:[A-Z]{1,20}\s)?PRIVATE\sKEY)-----/.exec(text);
+  if (!begin) {
+    const mistake = MISTAKES.find(([pattern]) => pattern.test(text));
+    throw (
+      mistake?.[1]() ??
+      malformed('this is not a private key: it has no "-----BEGIN ... PRIVATE KEY-----" line')
+    );
+  }
+  const start = begin.index + begin[0].length;
+  const end = text.indexOf("-----END", start);
+  if (end < 0) throw malformed('the private key is cut short: it has no "-----END" line');
+  return { label: (begin[1] ?? "").replace(/\s/g, " "), body: text.slice(start, end) };
+}
+
+async function readOpenSsh(crypto: Crypto, data: Buffer, passphrase: () => Uint8Array): Promise<PrivateKey> {
+  const file = decoding(() => KeyFile.decode(data));
+  if (!MAGIC.equals(file.magic)) throw malformed("the key is damaged: it lacks OpenSSH's mark");
+  if (file.count !== 1) throw unsupported("the file must hold exactly one key");
+  const publicKey = PublicKey.decode(file.publicKey);
+  if (publicKey.numbers.application) {
+    throw unsupported("this FIDO key signs only through its authenticator; load it into ssh-agent");
+  }
+  const isProtected = file.cipher !== "none";
+  if (!isProtected && (file.kdf !== "none" || file.tag.length > 0)) {
+    throw malformed("the key is damaged: it has data that only a protected key has");
+  }
+  const section = isProtected
+    ? await (await import("./protection.ts")).unprotect(crypto, file, passphrase())
+    : file.section;
+  try {
+    if (Buffer.compare(section.subarray(0, 4), section.subarray(4, 8)) !== 0) {
+      throw isProtected ? wrongPassphrase() : malformed("the key is damaged: its check numbers differ");
+    }
+    return decoding(() => readSection(crypto, new Reader(section), publicKey));
+  } finally {
+    section.fill(0);
+  }
+}
+
+function readSection(crypto: Crypto, reader: Reader, publicKey: PublicKey): PrivateKey {
+  if (SectionHead.read(reader).type !== publicKey.type) throw halvesDiffer();
+  const secret = readSecret(reader, publicKey);
+  const { comment, padding } = reader.finish(SectionTail);
+  if (padding.some((value, at) => value !== at + 1))
+    throw malformed("the key is damaged: its padding is wrong");
+  const key = PrivateKey.fromSecret(crypto, secret, comment);
+  if (!key.publicKey.equals(publicKey)) throw halvesDiffer();
+  return key;
+}
+
+function readSecret(reader: Reader, { numbers }: PublicKey): Secret {
+  if (numbers.family === "rsa") return { family: "rsa", ...RsaNumbers.read(reader) };
+  if (numbers.family === "ecdsa") {
+    return { family: "ecdsa", curve: numbers.curve, scalar: EcdsaNumbers.read(reader).scalar };
+  }
+  return { family: "ed25519", seed: Ed25519Numbers.read(reader).seedAndPoint.subarray(0, 32) };
+}
