@@ -32,16 +32,17 @@ const time = mapped(
   (date) => Math.min(Math.max(Math.floor(date.getTime() / 1000), 0), 0xffff_ffff),
 );
 
-/** Each flag bit, and the fields that follow if it is set. A group is sent only if it is complete. */
-const GROUPS = [
+/** For each flag bit, the fields that follow if it is set. A group is sent only if it is complete. */
+const GROUP_FIELDS: Record<string, Field<unknown>>[] = [
   { size: quantity },
   { uid: uint32, gid: uint32 },
   { mode: uint32 },
   { atime: time, mtime: time },
-].map((fields, bit) => ({
+];
+const GROUPS = GROUP_FIELDS.map((fields, bit) => ({
   flag: 1 << bit,
   names: Object.keys(fields) as (keyof SftpAttributes)[],
-  field: struct(fields as Record<string, Field<unknown>>) as Field<SftpAttributes>,
+  field: struct(fields) as Field<SftpAttributes>,
 }));
 
 function groupsOf(value: SftpAttributes): typeof GROUPS {

@@ -1,3 +1,5 @@
+import { quote } from "../wire/escape.ts";
+
 /** The status codes of draft-ietf-secsh-filexfer-02 section 7. */
 export const STATUS = {
   ok: 0,
@@ -48,12 +50,26 @@ export class SftpError extends Error {
   /** The remote path that the operation was given. */
   readonly path: string | undefined;
 
-  constructor(code: SftpErrorCode, message?: string, options: { path?: string; status?: number } = {}) {
-    super(message ?? CODES[code][1]);
+  constructor(
+    code: SftpErrorCode,
+    message?: string,
+    options: ErrorOptions & { path?: string; status?: number } = {},
+  ) {
+    super(message ?? CODES[code][1], options);
     this.code = code;
     this.status = options.status ?? CODES[code][0];
     this.path = options.path;
   }
+}
+
+/** An error whose message names its code and path, in the manner of Node's. */
+export function pathError(
+  code: SftpErrorCode,
+  path: string,
+  reason: string = CODES[code][1],
+  options?: ErrorOptions & { status?: number },
+): SftpError {
+  return new SftpError(code, `${code}: ${reason}: ${quote(path)}`, { ...options, path });
 }
 
 export function codeOfStatus(status: number): SftpErrorCode {
@@ -63,6 +79,13 @@ export function codeOfStatus(status: number): SftpErrorCode {
 /** The `code` of whatever was thrown, if it has one. */
 export function errorCode(thrown: unknown): unknown {
   return (thrown as { code?: unknown } | null | undefined)?.code;
+}
+
+/** A `catch` handler that gives undefined for these codes and throws any other error on. */
+export function ignoring(...codes: string[]): (thrown: unknown) => undefined {
+  return (thrown) => {
+    if (!codes.includes(errorCode(thrown) as string)) throw thrown;
+  };
 }
 
 /** What a client may learn of an error. Node's own messages name real paths, so only their code counts. */

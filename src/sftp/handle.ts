@@ -1,0 +1,229 @@
+// An open remote file.
+import { constants } from "node:buffer";
+import type { SftpAttributes } from "./attributes.ts";
+import type { Connection } from "./connection.ts";
+import { errorCode, pathError } from "./errors.ts";
+import type { SftpOpenFlags } from "./file-system.ts";
+import { OPEN_FLAGS, type Packet, REPLY, REQUEST } from "./packets.ts";
+import { handleOf, PipelinedWriter, type RemoteFile, readChunks } from "./pipeline.ts";
+import { abortable, ignore } from "./session.ts";
+import { SftpStats, times } from "./stats.ts";
+
+/** One of Node's flag strings, such as "r", "w+" or "ax", or the protocol's flags by name. */
+export type SftpFlags = string | Partial<SftpOpenFlags>;
+
+export type SftpData =
+  string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
+
+/** Null stands for the handle's own position, which then moves on. */
+type Position = number | bigint | null;
+
+/** Node's own bound on `readFile`. A server could otherwise send without end. */
+const MAX_READ_FILE = Math.min(2 ** 31 - 1, constants.MAX_LENGTH);
+
+function flagBits(flags: SftpFlags): number {
+  if (typeof flags === "object") {
+    const names = Object.keys(OPEN_FLAGS) as (keyof SftpOpenFlags)[];
+    return names.reduce((bits, name) => bits | (flags[name] ? OPEN_FLAGS[name] : 0), 0);
+  }
+  if (!/^(rs?|wx?|a[sx]?)\+?$/.test(flags))
+    throw new TypeError(`${JSON.stringify(flags)} is not a file flag`);
+  const has = (letter: string): boolean => flags.includes(letter);
+  return flagBits({
+    read: has("r") || has("+"),
+    write: !has("r") || has("+"),
+    append: has("a"),
+    create: !has("r"),
+    truncate: has("w"),
+    exclusive: has("x"),
+  });
+}
+
+export function checkOffset(value: number | bigint): number {
+  const offset = Number(value);
+  if (!Number.isSafeInteger(offset) || offset < 0) throw new RangeError(`${value} is not an offset or size`);
+  return offset;
+}
+
+function slice(buffer: Uint8Array, offset: number, length: number): Uint8Array {
+  if (checkOffset(offset) + checkOffset(length) > buffer.length)
+    throw new RangeError("the buffer is too short");
+  return buffer.subarray(offset, offset + length);
+}
+
+/** Version 3 has one status for most failures. This makes it EEXIST if the path is in fact taken. */
+export async function explainExisting(connection: Connection, path: string, thrown: unknown): Promise<never> {
+  const taken =
+    errorCode(thrown) === "EIO" &&
+    (await connection.call(path, REQUEST.lstat, path, REPLY.attributes).catch(ignore));
+  throw taken ? pathError("EEXIST", path) : thrown;
+}
+
+/** An open remote file, in the manner of Node's `FileHandle`. */
+export class SftpFileHandle implements AsyncDisposable {
+  /** @internal */
+  readonly remote: RemoteFile;
+  #position = 0;
+  /** The end of a file that is open for appending. */
+  #appendAt: number | undefined;
+  #closing: Promise<void> | undefined;
+
+  private constructor(file: RemoteFile) {
+    this.remote = file;
+  }
+
+  /** @internal Once `signal` aborts, no call waits for the server any more. */
+  static async open(
+    connection: Connection,
+    path: string,
+    flags: SftpFlags,
+    { mode, signal }: { mode?: number; signal?: AbortSignal } = {},
+  ): Promise<SftpFileHandle> {
+    signal?.throwIfAborted();
+    const bits = flagBits(flags);
+    const opening = connection.call(
+      path,
+      REQUEST.open,
+      { path, flags: bits, attributes: { mode } },
+      REPLY.handle,
+    );
+    const handle = await abortable(opening, signal).catch((thrown) => {
+      opening.then((late) => connection.call(path, REQUEST.close, late)).catch(ignore);
+      if (bits & OPEN_FLAGS.exclusive) return explainExisting(connection, path, thrown);
+      throw thrown;
+    });
+    const file = new SftpFileHandle({ connection, path, handle: Buffer.from(handle), signal });
+    // Some servers write at the given offset even when appending.
+    if (bits & OPEN_FLAGS.append) file.#appendAt = (await file.stat().catch(ignore))?.size;
+    return file;
+  }
+
+  /** @internal Where a write without a position goes. */
+  get writePosition(): number {
+    return this.#appendAt ?? this.#position;
+  }
+
+  /** @internal Runs `work` and closes the file. An error of the work comes before one of the close. */
+  async closeAfter<T>(work: (file: this) => Promise<T>): Promise<T> {
+    const result = await work(this).catch(async (thrown) => {
+      await this.close().catch(ignore);
+      throw thrown;
+    });
+    await this.close();
+    return result;
+  }
+
+  /** Fills the given part of `buffer`. Fewer bytes are read only at the end of the file. */
+  async read<T extends Uint8Array>(
+    buffer: T,
+    offset = 0,
+    length = buffer.length - offset,
+    position: Position = null,
+  ): Promise<{ bytesRead: number; buffer: T }> {
+    const target = slice(buffer, offset, length);
+    const start = checkOffset(position ?? this.#position);
+    let bytesRead = 0;
+    for await (const chunk of readChunks(this.remote, start, start + length, start + length)) {
+      target.set(chunk, bytesRead);
+      bytesRead += chunk.length;
+    }
+    if (position === null) this.#position = start + bytesRead;
+    return { bytesRead, buffer };
+  }
+
+  /** Writes all of the given part of `buffer`. */
+  async write<T extends Uint8Array>(
+    buffer: T,
+    offset = 0,
+    length = buffer.length - offset,
+    position: Position = null,
+  ): Promise<{ bytesWritten: number; buffer: T }> {
+    if (!(buffer instanceof Uint8Array)) throw new TypeError("write takes bytes; use writeFile for text");
+    const data = slice(buffer, offset, length);
+    const writer = new PipelinedWriter(
+      this.remote,
+      checkOffset(this.#appendAt ?? position ?? this.#position),
+    );
+    if (position === null || this.#appendAt !== undefined) this.#advance(length);
+    await writer.write(data);
+    await writer.finish();
+    return { bytesWritten: length, buffer };
+  }
+
+  /** The rest of the file, from the handle's position. */
+  async readFile(): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of readChunks(this.remote, this.#position)) {
+      size += chunk.length;
+      if (size > MAX_READ_FILE)
+        throw pathError("EIO", this.remote.path, "the file is over 2 GiB; use a stream");
+      chunks.push(chunk);
+    }
+    this.#position += size;
+    return Buffer.concat(chunks, size);
+  }
+
+  /** Writes all of `data` at the handle's position. */
+  async writeFile(data: SftpData, encoding?: BufferEncoding): Promise<void> {
+    const writer = new PipelinedWriter(this.remote, this.writePosition);
+    for await (const chunk of typeof data === "string" || data instanceof Uint8Array ? [data] : data) {
+      const bytes = typeof chunk === "string" ? Buffer.from(chunk, encoding) : chunk;
+      if (!(bytes instanceof Uint8Array)) throw new TypeError("data must be text or bytes");
+      this.#advance(bytes.length);
+      await writer.write(bytes);
+    }
+    await writer.finish();
+  }
+
+  async stat(): Promise<SftpStats> {
+    return new SftpStats(await this.#call(REQUEST.fstat, handleOf(this.remote), REPLY.attributes));
+  }
+
+  /** Flushes the file to the server's disk. Rejects with ENOTSUP if the server cannot. */
+  async sync(): Promise<void> {
+    await this.#call(REQUEST.fsync, handleOf(this.remote));
+  }
+
+  async truncate(size: number | bigint = 0): Promise<void> {
+    await this.setAttributes({ size: checkOffset(size) });
+  }
+
+  async chmod(mode: number): Promise<void> {
+    await this.setAttributes({ mode });
+  }
+
+  async chown(uid: number, gid: number): Promise<void> {
+    await this.setAttributes({ uid, gid });
+  }
+
+  async utimes(atime: Date | number, mtime: Date | number): Promise<void> {
+    await this.setAttributes(times(atime, mtime));
+  }
+
+  /** @internal */
+  setAttributes(attributes: SftpAttributes): Promise<void> {
+    return this.#call(REQUEST.fsetstat, { handle: handleOf(this.remote), attributes });
+  }
+
+  /** Closing twice is harmless. A server may report a failed write only here. */
+  close(): Promise<void> {
+    this.#closing ??= this.#call(REQUEST.close, this.remote.handle);
+    this.remote.closed = true;
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #advance(length: number): void {
+    if (this.#appendAt === undefined) this.#position += length;
+    else this.#appendAt += length;
+  }
+
+  #call<Body, Result = void>(kind: Packet<Body>, body: Body, expected?: Packet<Result>): Promise<Result> {
+    const { connection, path, signal } = this.remote;
+    return abortable(connection.call(path, kind, body, expected), signal);
+  }
+}

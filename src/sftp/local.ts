@@ -1,0 +1,156 @@
+// The local side of SFTP and SCP copies. Every name and link that a server chooses is checked here.
+import { randomUUID } from "node:crypto";
+import * as fs from "node:fs/promises";
+import { basename, dirname, join, posix, resolve, sep } from "node:path";
+import { quote } from "../wire/escape.ts";
+import { ignoring, pathError } from "./errors.ts";
+import type { SftpEntry } from "./file-system.ts";
+import { endsInName, type Item, preserved } from "./tree.ts";
+
+/** Windows also reads other separators, streams ("a:b") and devices into a name, and drops a final dot. */
+const UNSAFE_NAME =
+  sep === "/" ? /^\.{0,2}$|[/\0]/ : /^$|[/\\:\0]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/i;
+
+/** Where a download goes. Nothing is written outside it, or through a link within it. */
+export class LocalDestination {
+  readonly #top: string;
+  readonly #preserve: boolean;
+
+  constructor(remote: string, local: string, preserve = false) {
+    const name = posix.basename(remote);
+    const inside = !endsInName(local.replaceAll(sep, "/")) && endsInName(name);
+    this.#top = resolve(local, inside ? name : "");
+    this.#preserve = preserve;
+  }
+
+  /** Makes or reuses a directory. Its parent must have been entered. */
+  async enter(item: Item): Promise<void> {
+    const path = this.#pathOf(item);
+    await fs.mkdir(path, ((item.attributes.mode ?? 0) & 0o777) | 0o700).catch(ignoring("EEXIST"));
+    // Only the top, which the caller named, may be a link to a directory.
+    const found = await (item.names.length === 0 ? fs.stat(path) : fs.lstat(path));
+    if (!found.isDirectory()) throw pathError("ENOTDIR", path, "a local file or link is in the way");
+  }
+
+  async leave(item: Item): Promise<void> {
+    await this.#applyAttributes(this.#pathOf(item), item);
+  }
+
+  /** The file appears under its name only once `content` has ended without an error. */
+  async saveFile(item: Item, content: AsyncIterable<Uint8Array>): Promise<void> {
+    const path = this.#pathOf(item);
+    const existing = await fs.stat(path).catch(ignoring("ENOENT", "ELOOP"));
+    if (existing?.isDirectory())
+      throw pathError("EISDIR", path, 'a local directory is in the way; add "/" to copy into it');
+    if (existing && !existing.isFile())
+      throw pathError("EINVAL", path, "a local device or pipe is in the way");
+    const { mode = 0o600 } = existing && !this.#preserve ? existing : item.attributes;
+    await replace(path, async (temporary) => {
+      const file = await fs.open(temporary, "wx", mode & 0o777);
+      try {
+        for await (const chunk of content) {
+          for (let done = 0; done < chunk.length; ) done += (await file.write(chunk, done)).bytesWritten;
+        }
+      } finally {
+        await file.close();
+      }
+      await this.#applyAttributes(temporary, item);
+    });
+  }
+
+  /** Makes a link only if it stays within the destination. Resolves to whether it did. */
+  async saveLink(item: Item, target: string): Promise<boolean> {
+    const parts = target
+      .replace(/(?<=.)\/$/, "")
+      .split("/")
+      .filter((part) => part !== ".");
+    let up = 0;
+    while (parts[up] === "..") up++;
+    // A ".." after a name is refused too: that name may itself be a link.
+    if (up >= item.names.length || parts.slice(up).some((part) => UNSAFE_NAME.test(part))) return false;
+    await replace(this.#pathOf(item), (temporary) => fs.symlink(target, temporary));
+    return true;
+  }
+
+  #pathOf({ names }: Item): string {
+    const unsafe = names.find((name) => UNSAFE_NAME.test(name));
+    if (unsafe !== undefined)
+      throw pathError("EPROTO", this.#top, `the server sent the name ${quote(unsafe)}`);
+    return join(this.#top, ...names);
+  }
+
+  async #applyAttributes(path: string, item: Item): Promise<void> {
+    if (!this.#preserve) return;
+    const { mode, atime, mtime } = preserved(item.attributes);
+    if (atime && mtime) await fs.utimes(path, atime, mtime);
+    if (mode !== undefined) await fs.chmod(path, mode);
+  }
+}
+
+/** Builds an entry beside `path` and renames it into place, which replaces a link and never follows it. */
+async function replace(path: string, build: (temporary: string) => Promise<void>): Promise<void> {
+  if (!(await fs.stat(dirname(path))).isDirectory()) throw pathError("ENOTDIR", dirname(path));
+  const temporary = join(dirname(path), `.${randomUUID()}.part`);
+  try {
+    await build(temporary);
+    await fs.rename(temporary, path);
+  } catch (thrown) {
+    await fs.rm(temporary, { force: true });
+    throw thrown;
+  }
+}
+
+/** What an upload reads. */
+export class LocalSource {
+  readonly #top: string;
+  /** The name that the copy gets inside a directory. */
+  readonly name: string;
+
+  constructor(local: string) {
+    this.#top = local;
+    this.name = basename(resolve(local));
+  }
+
+  pathOf({ names }: Item): string {
+    return join(this.#top, ...names);
+  }
+
+  async top(): Promise<Item> {
+    return { names: [], attributes: await fs.stat(this.#top) };
+  }
+
+  async list(item: Item): Promise<SftpEntry[]> {
+    const directory = this.pathOf(item);
+    const describe = async (name: string): Promise<SftpEntry> => {
+      const { size, mode, atime, mtime } = await fs.lstat(join(directory, name));
+      return { name, size, mode, atime, mtime };
+    };
+    return Promise.all((await fs.readdir(directory)).map(describe));
+  }
+
+  readlink(item: Item): Promise<string> {
+    return fs.readlink(this.pathOf(item));
+  }
+
+  /** Opens the file, then gives `use` its content in chunks that all share one buffer. */
+  async read(
+    item: Item,
+    chunkSize: number,
+    use: (content: AsyncIterable<Buffer>) => Promise<void>,
+  ): Promise<void> {
+    const file = await fs.open(this.pathOf(item));
+    async function* content(): AsyncGenerator<Buffer> {
+      const buffer = Buffer.allocUnsafe(Math.min(item.attributes.size || chunkSize, chunkSize));
+      for (;;) {
+        const { bytesRead } = await file.read(buffer, 0, buffer.length, null);
+        if (bytesRead === 0) return;
+        yield buffer.subarray(0, bytesRead);
+      }
+    }
+    try {
+      await use(content());
+    } finally {
+      await file.close();
+    }
+  }
+}
