@@ -74,7 +74,13 @@ export class AuthorizedKeys {
 
   /** Whether an offered key is worth a signature. This is never a reason to let anyone in. */
   mayAuthorize(key: PublicKey, context: LoginContext): boolean {
-    return this.#decide(key, BEST_CASE, context).allowed;
+    return this.objection(key, context) === undefined;
+  }
+
+  /** Why an offered key would be refused even with a good signature, for the server's log. */
+  objection(key: PublicKey, context: LoginContext): string | undefined {
+    const decision = this.#decide(key, BEST_CASE, context);
+    return decision.allowed ? undefined : decision.reason;
   }
 
   /** Decides on a key whose signature has been verified. Revocation is `RevokedKeys`' to check. */
