@@ -5,12 +5,13 @@ import { malformed } from "./errors.ts";
 import { matchesPatternList } from "./pattern.ts";
 
 /** An IPv4 address is held as `::ffff:a.b.c.d` (RFC 4291 section 2.5.5.2), so both spellings are equal. */
-const IPV4_PREFIX = 0xffffn;
+const IPV4_PREFIX = 0xffff;
 
 function toNumber(address: string): bigint | undefined {
   const family = isIP(address);
   if (family === 0 || address.includes("%")) return undefined;
-  if (family === 4) return address.split(".").reduce((sum, part) => (sum << 8n) | BigInt(part), IPV4_PREFIX);
+  if (family === 4)
+    return BigInt(address.split(".").reduce((sum, part) => sum * 256 + Number(part), IPV4_PREFIX));
   const dotted = address.slice(address.lastIndexOf(":") + 1);
   if (dotted.includes(".")) {
     const high = toNumber(`${address.slice(0, -dotted.length)}0:0`) ?? 0n;
@@ -22,7 +23,7 @@ function toNumber(address: string): bigint | undefined {
 }
 
 function isIPv4(address: bigint): boolean {
-  return address >> 32n === IPV4_PREFIX;
+  return address >> 32n === BigInt(IPV4_PREFIX);
 }
 
 /** In lower case, without a zone, and without the prefix that a dual-stack listener puts before IPv4. */

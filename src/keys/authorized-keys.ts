@@ -1,7 +1,7 @@
 import { asBuffer } from "../wire/fields.ts";
 import { certificateFault } from "./certificate.ts";
 import { attempt, KeyError, malformed } from "./errors.ts";
-import { hidesAnotherKey, keyLines } from "./key-lines.ts";
+import { decodeKey, hidesAnotherKey, readKeyLines, type WrittenKey } from "./key-lines.ts";
 import { type KeyOptions, type Permission, parseKeyOptions } from "./key-options.ts";
 import { textOf } from "./key-text.ts";
 import type { Certificate, PublicKey } from "./public-key.ts";
@@ -32,6 +32,16 @@ interface Entry {
   options: Readonly<KeyOptions>;
 }
 
+/** All that is kept of a listed key while its line is read. */
+interface ListedKey {
+  id: string;
+  comment: string;
+  isFido: boolean;
+}
+
+/** Exactly the well-formed Ed25519 keys. Most lines of a large file are these, and need no decoding. */
+const ED25519 = /^AAAAC3NzaC1lZDI1NTE5AAAAI[A-P][A-Za-z0-9+/]{42}$/;
+
 type Gestures = Pick<ProvenKey, "userPresent" | "userVerified">;
 
 /** The most that a signature still to come could show. */
@@ -43,13 +53,14 @@ export class AuthorizedKeys {
   readonly warnings: readonly { line: number; message: string }[];
   /** The number of lines in force. */
   readonly size: number = 0;
-  readonly #entries = new Map<string, Entry[]>();
+  /** Nearly every key has one line, and an array for each would double the memory. */
+  readonly #entries = new Map<string, Entry | Entry[]>();
 
   /** A bad line never throws: it is left out, with a warning. */
   constructor(content: string | Uint8Array) {
     const warnings: { line: number; message: string }[] = [];
     this.warnings = warnings;
-    for (const { line, key, options: text } of keyLines(textOf(content))) {
+    for (const { line, key, options: text } of readKeyLines(textOf(content), listedKey)) {
       const options = key instanceof KeyError ? key : attempt(() => optionsFor(key, text));
       if (key instanceof KeyError || options instanceof KeyError) {
         warnings.push({ line, message: `${(options as KeyError).message}; the line is ignored` });
@@ -64,10 +75,9 @@ export class AuthorizedKeys {
       if (hidesAnotherKey(key.comment)) {
         warnings.push({ line, message: "a second key on this line is ignored; put each on its own line" });
       }
-      const id = idOf(key);
-      const earlier = this.#entries.get(id);
-      if (earlier) earlier.push({ line, options });
-      else this.#entries.set(id, [{ line, options }]);
+      const [entry, earlier] = [{ line, options }, this.#entries.get(key.id)];
+      if (Array.isArray(earlier)) earlier.push(entry);
+      else this.#entries.set(key.id, earlier ? [earlier, entry] : entry);
       this.size++;
     }
   }
@@ -92,7 +102,8 @@ export class AuthorizedKeys {
   #decide(key: PublicKey, gestures: Gestures, context: LoginContext): Authorization {
     const { certificate } = key;
     let reason: string | undefined;
-    for (const { line, options } of this.#entries.get(idOf(certificate?.authority ?? key)) ?? []) {
+    const entries = this.#entries.get(idOf(certificate?.authority ?? key)) ?? [];
+    for (const { line, options } of Array.isArray(entries) ? entries : [entries]) {
       if (options.isAuthority !== (certificate !== undefined)) continue;
       const fault = lineFault(options, key, gestures, context);
       if (fault) reason ??= `line ${line}: ${fault}`;
@@ -107,12 +118,22 @@ export class AuthorizedKeys {
 }
 
 function idOf(key: PublicKey): string {
-  return asBuffer(key.blob).toString("latin1");
+  return asBuffer(key.blob).toString("base64");
 }
 
-function optionsFor(key: PublicKey, text: string): Readonly<KeyOptions> {
-  if (key.certificate)
+function listedKey(written: WrittenKey): ListedKey {
+  const { type, base64, comment } = written;
+  if (type === "ssh-ed25519" && ED25519.test(base64)) return { id: base64, comment, isFido: false };
+  const key = decodeKey(written);
+  if (key.certificate) {
     throw malformed("this is a certificate; list its CA's key with cert-authority instead");
+  }
+  const id = idOf(key);
+  // The file's own text shares its memory with the other lines; a second copy would not.
+  return { id: id === base64 ? base64 : id, comment, isFido: key.numbers.application !== undefined };
+}
+
+function optionsFor(key: ListedKey, text: string): Readonly<KeyOptions> {
   const options = parseKeyOptions(text);
   if (options.isAuthority) {
     // One name for all that a CA signs would let any of its certificates pass as that machine.
@@ -120,7 +141,7 @@ function optionsFor(key: PublicKey, text: string): Readonly<KeyOptions> {
       throw malformed("name= cannot go with cert-authority: a certificate's name is its principal");
   } else if (options.principals) {
     throw malformed("principals= needs cert-authority");
-  } else if (options.verifyRequired && !key.numbers.application) {
+  } else if (options.verifyRequired && !key.isFido) {
     throw malformed("verify-required can be enforced only for a FIDO key");
   }
   return options;

@@ -12,18 +12,30 @@ const OPTIONS = new RegExp(String.raw`^(?:[^\s"]|"${QUOTED}")+(?=\s)`);
 const KEY = /^([\w@.-]+)\s+(AAAA\S*)\s*(.*)$/s;
 const BLOCK_START = /^-{4,5} ?BEGIN ([A-Z0-9 ]{1,40}?) ?-{4,5}$/;
 
-export interface KeyLine {
+export interface KeyLine<Key = PublicKey> {
   /** Counts from 1. */
   line: number;
   /** The line, trimmed. */
   text: string;
   /** What stands before the key, or "". */
   options: string;
-  key: PublicKey | KeyError;
+  key: Key | KeyError;
+}
+
+/** A key as a file spells it. An RFC 4716 block states no `type`. */
+export interface WrittenKey {
+  type: string | undefined;
+  base64: string;
+  comment: string;
 }
 
 /** Each key of a file, or why it cannot be read. Blank lines and `#` comments are skipped. */
-export function* keyLines(content: string): Generator<KeyLine> {
+export function keyLines(content: string): Generator<KeyLine> {
+  return readKeyLines(content, decodeKey);
+}
+
+/** `keyLines` for a caller that needs less than a `PublicKey`. `read` may throw a `KeyError`. */
+export function* readKeyLines<Key>(content: string, read: (key: WrittenKey) => Key): Generator<KeyLine<Key>> {
   const lines = content.split("\n");
   for (let at = 0; at < lines.length; at++) {
     const text = lines[at]?.trim();
@@ -33,14 +45,14 @@ export function* keyLines(content: string): Generator<KeyLine> {
     if (label) {
       const block = readBlock(lines, line);
       at = block.lastLine - 1;
-      yield { line, text, options: "", key: attempt(() => blockKey(label, block)) };
+      yield { line, text, options: "", key: attempt(() => read(blockKey(label, block))) };
     } else if (text.length > MAX_LINE_LENGTH) {
       yield { line, text, options: "", key: malformed("the line is too long") };
     } else {
       const plain = KEY.exec(text);
       const options = plain ? "" : (OPTIONS.exec(text)?.[0] ?? "");
       const parts = plain ?? KEY.exec(text.slice(options.length).trimStart());
-      yield { line, text, options, key: attempt(() => oneLineKey(parts)) };
+      yield { line, text, options, key: attempt(() => read(oneLineKey(parts))) };
     }
   }
 }
@@ -50,11 +62,15 @@ export function hidesAnotherKey(comment: string): boolean {
   return /AAAA[A-Za-z0-9+/]{60}/.test(comment);
 }
 
-function oneLineKey(parts: RegExpExecArray | null): PublicKey {
-  if (!parts) throw malformed('expected a public key such as "ssh-ed25519 AAAA...", all on one line');
-  const key = PublicKey.decode(decodeBase64(parts[2] ?? ""), parts[3]);
-  if (key.type !== parts[1]) throw malformed(`the key is of type ${key.type}, but is not labelled so`);
+export function decodeKey({ type, base64, comment }: WrittenKey): PublicKey {
+  const key = PublicKey.decode(decodeBase64(base64), comment);
+  if (type && key.type !== type) throw malformed(`the key is of type ${key.type}, but is not labelled so`);
   return key;
+}
+
+function oneLineKey(parts: RegExpExecArray | null): WrittenKey {
+  if (!parts) throw malformed('expected a public key such as "ssh-ed25519 AAAA...", all on one line');
+  return { type: parts[1], base64: parts[2] ?? "", comment: parts[3] ?? "" };
 }
 
 interface Block {
@@ -86,13 +102,13 @@ function readBlock(lines: readonly string[], start: number): Block {
   return block;
 }
 
-function blockKey(label: string, block: Block): PublicKey {
+function blockKey(label: string, block: Block): WrittenKey {
   if (label.includes("PRIVATE")) throw malformed("this is a private key, where a public key belongs");
   if (label !== "SSH2 PUBLIC KEY") {
     throw unsupported("this is PEM, not an SSH public key; convert it with: ssh-keygen -i -m PKCS8 -f FILE");
   }
   if (!block.complete) throw malformed("the key block is damaged or has no END line");
-  return PublicKey.decode(decodeBase64(block.body), block.comment);
+  return { type: undefined, base64: block.body, comment: block.comment };
 }
 
 /** The fault, with the line that it is on. */

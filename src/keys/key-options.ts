@@ -14,6 +14,8 @@ const PERMISSIONS: readonly Permission[] = Object.freeze([
   "user-rc",
 ]);
 
+const NO_PERMISSIONS: readonly Permission[] = Object.freeze([]);
+
 export interface KeyOptions {
   isAuthority: boolean;
   touchRequired: boolean;
@@ -62,7 +64,7 @@ function applyFlag(options: KeyOptions, name: string): boolean {
   const on = !name.startsWith("no-");
   const feature = on ? name : name.slice(3);
   if (name === "cert-authority") options.isAuthority = true;
-  else if (name === "restrict") options.permits = [];
+  else if (name === "restrict") options.permits = NO_PERMISSIONS;
   else if (feature === "touch-required") options.touchRequired = on;
   else if (feature === "verify-required") options.verifyRequired = on;
   else if (PERMISSIONS.includes(feature as Permission)) {
