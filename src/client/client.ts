@@ -1,0 +1,149 @@
+import type { Duplex } from "node:stream";
+import type { LoginResult } from "../auth/client.ts";
+import { Multiplexer } from "../channel/multiplexer.ts";
+import type { PublicKey } from "../keys/public-key.ts";
+import type { Session } from "../transport/exchange.ts";
+import type { Algorithms } from "../transport/negotiation.ts";
+import type { Transport } from "../transport/transport.ts";
+import { SshError } from "../wire/errors.ts";
+import { asBuffer, EMPTY } from "../wire/fields.ts";
+import { abortable } from "./abortable.ts";
+import { type ExecOptions, type ExecResult, runToEnd } from "./exec.ts";
+import { type BindAddress, type ForwardedPort, Forwarder, type ForwardTarget } from "./forwarding.ts";
+import type { ConnectOptions, Endpoint } from "./options.ts";
+import { ClientSession, type Program, type SessionOptions } from "./session.ts";
+
+/** Twice what the SFTP client keeps in flight, so that the window never limits it on a long link. */
+const WINDOW_SIZE = 16 * 1024 * 1024;
+
+/** Bounds the connections that a server can push at us through forwarded ports. */
+const MAX_CHANNELS = 1024;
+
+const DEFAULT_KEEPALIVE_INTERVAL = 30_000;
+const DEFAULT_KEEPALIVE_COUNT = 3;
+
+/** A connection that has logged in. Calls may overlap. Once it ends, every pending and later call rejects. */
+export class SshClient implements AsyncDisposable {
+  readonly hostKey: PublicKey;
+  readonly algorithms: Algorithms;
+  /** The server's own text, like `banner` and `loginMethods`: escape it before showing it. */
+  readonly serverVersion: string;
+  /** What the server showed before login, or "". */
+  readonly banner: string;
+  /** The methods that the server first offered. Empty if it asked for none. */
+  readonly loginMethods: readonly string[];
+  /** Resolves to the reason once the connection has ended. Never rejects. */
+  readonly closed: Promise<Error>;
+
+  readonly #transport: Transport;
+  readonly #channels: Multiplexer;
+  readonly #forwarder: Forwarder;
+  #keepalive: NodeJS.Timeout | undefined;
+  /** Keepalive intervals that have begun since the server was last heard. */
+  #silence = 0;
+
+  /** @internal */
+  constructor(transport: Transport, session: Session, login: LoginResult, options: ConnectOptions) {
+    this.hostKey = session.hostKey;
+    this.algorithms = session.algorithms;
+    this.serverVersion = asBuffer(transport.peerVersion ?? EMPTY).toString();
+    this.banner = login.banner;
+    this.loginMethods = login.methods;
+    this.#transport = transport;
+    this.#channels = new Multiplexer(transport, {
+      windowSize: WINDOW_SIZE,
+      maxChannels: MAX_CHANNELS,
+      onOpen: (type, data) => (type === "forwarded-tcpip" ? this.#forwarder.accept(data) : "prohibited"),
+      onRequest: () => undefined,
+    });
+    this.#forwarder = new Forwarder(this.#channels);
+    this.closed = new Promise((resolve) => {
+      transport.onClose = (reason) => {
+        clearInterval(this.#keepalive);
+        this.#channels.finish(reason);
+        this.#forwarder.close(reason);
+        resolve(reason);
+      };
+    });
+    transport.open({
+      handle: (payload) => {
+        this.#silence = 0;
+        this.#channels.handle(payload);
+      },
+      drain: () => this.#channels.drain(),
+    });
+    const { keepaliveInterval = DEFAULT_KEEPALIVE_INTERVAL, keepaliveCountMax = DEFAULT_KEEPALIVE_COUNT } =
+      options;
+    if (keepaliveInterval > 0 && !transport.closed) {
+      this.#keepalive = setInterval(() => this.#probe(keepaliveCountMax), keepaliveInterval).unref();
+    }
+  }
+
+  /** Runs a command to its end. A failure of the command is a result, not a rejection. */
+  async exec(command: string, options: ExecOptions = {}): Promise<ExecResult> {
+    return runToEnd(await this.spawn(command, options), options);
+  }
+
+  /** Starts a command, which the server passes to a shell. */
+  spawn(command: string, options: SessionOptions = {}): Promise<ClientSession> {
+    return this.#start(["exec", command], options);
+  }
+
+  /** Starts the login shell, with no terminal unless `pty` asks for one. */
+  shell(options: SessionOptions = {}): Promise<ClientSession> {
+    return this.#start(["shell"], options);
+  }
+
+  subsystem(name: string, options: SessionOptions = {}): Promise<ClientSession> {
+    return this.#start(["subsystem", name], options);
+  }
+
+  /** A TCP connection from the server to `target`, like `ssh -W`. */
+  async dial(target: Endpoint, { signal }: { signal?: AbortSignal | undefined } = {}): Promise<Duplex> {
+    signal?.throwIfAborted();
+    const opening = this.#forwarder.dial(target);
+    return abortable(opening, signal).catch((error) => {
+      opening.then((stream) => stream.destroy()).catch(() => {});
+      throw error;
+    });
+  }
+
+  /** Listens here, and connects to `target` from the server, like `ssh -L`. */
+  forwardLocal(listen: BindAddress, target: Endpoint): Promise<ForwardedPort> {
+    return this.#forwarder.listenLocally(listen, target);
+  }
+
+  /** Listens on the server, and connects to `target` from here, like `ssh -R`. */
+  async forwardRemote(listen: BindAddress, target: ForwardTarget): Promise<ForwardedPort> {
+    return this.#forwarder.listenRemotely(listen, target);
+  }
+
+  /** Disconnects at once, which ends every session and forwarded port. */
+  async close(): Promise<void> {
+    this.#transport.close(new SshError("CLOSED", "the client closed the connection"));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #start(program: Program, options: SessionOptions): Promise<ClientSession> {
+    const { signal } = options;
+    signal?.throwIfAborted();
+    const opening = this.#channels.open("session", EMPTY, (channel) => new ClientSession(channel));
+    try {
+      const session = await abortable(opening, signal);
+      await abortable(session.start(program, options), signal);
+      return session;
+    } catch (error) {
+      opening.then((session) => session.close()).catch(() => {});
+      throw error;
+    }
+  }
+
+  #probe(limit: number): void {
+    const unanswered = this.#silence++ - 1;
+    if (unanswered >= limit) this.#transport.close(new SshError("TIMEOUT", "the server stopped answering"));
+    else if (unanswered >= 0) this.#channels.request("keepalive@openssh.com").catch(() => {});
+  }
+}

@@ -1,0 +1,58 @@
+// Running a program to its end, with its output in memory.
+import { Readable } from "node:stream";
+import { ByteQueue } from "../wire/byte-queue.ts";
+import { SshError } from "../wire/errors.ts";
+import { abortable } from "./abortable.ts";
+import type { ClientSession, ExitStatus, SessionOptions } from "./session.ts";
+
+/** More than is sensible to hold in memory; `spawn` streams any amount. */
+const DEFAULT_MAX_OUTPUT = 64 * 1024 * 1024;
+
+export interface ExecOptions extends SessionOptions {
+  /** The program's stdin. By default it is empty. */
+  input?: string | Uint8Array | AsyncIterable<string | Uint8Array> | undefined;
+  /** The most bytes of stdout and stderr together. More rejects with `LIMIT_EXCEEDED`. Default 64 MiB. */
+  maxOutput?: number | undefined;
+  /** Cancels at any time: the program is sent TERM, and the session is closed. */
+  signal?: AbortSignal | undefined;
+}
+
+export interface ExecResult extends ExitStatus {
+  readonly stdout: Buffer;
+  readonly stderr: Buffer;
+}
+
+export async function runToEnd(session: ClientSession, options: ExecOptions): Promise<ExecResult> {
+  const { input, maxOutput = DEFAULT_MAX_OUTPUT, signal } = options;
+  const [stdout, stderr] = [new ByteQueue(), new ByteQueue()];
+  const whole = input === undefined || typeof input === "string" || input instanceof Uint8Array;
+  const source = whole ? undefined : Readable.from(input, { objectMode: false });
+  const finished = new Promise<ExitStatus>((resolve, reject) => {
+    const drain = (stream: Readable, output: ByteQueue) =>
+      new Promise((done) => {
+        stream.on("close", done).on("data", (chunk: Buffer) => {
+          if (stdout.length + stderr.length + chunk.length <= maxOutput) output.push(chunk);
+          else reject(new SshError("LIMIT_EXCEEDED", `the output is larger than ${maxOutput} bytes`));
+        });
+      });
+    // After EOF and a status, all has come: a connection that then drops has lost nothing.
+    session.stdout.on("error", reject);
+    Promise.all([session.exit, drain(session.stdout, stdout), drain(session.stderr, stderr)]).then(
+      ([status]) => resolve(status),
+      reject,
+    );
+    // A failed source sends no EOF, which would pass off part of the input as the whole.
+    if (source) source.on("error", reject).pipe(session.stdin);
+    else session.stdin.end(input);
+  });
+  try {
+    const status = await abortable(finished, signal);
+    return { ...status, stdout: stdout.take(stdout.length), stderr: stderr.take(stderr.length) };
+  } catch (error) {
+    session.kill();
+    await session.close();
+    throw error;
+  } finally {
+    source?.destroy();
+  }
+}

@@ -1,0 +1,121 @@
+// TCP forwarding on the client, RFC 4254 section 7.
+import { once } from "node:events";
+import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import { BoundPortFields, ListenFields, TcpChannelFields } from "../channel/messages.ts";
+import type { Multiplexer, OpenAnswer } from "../channel/multiplexer.ts";
+import { splice } from "../channel/splice.ts";
+import { duplexOf } from "../channel/streams.ts";
+import { SshError } from "../wire/errors.ts";
+import type { Endpoint } from "./options.ts";
+
+/** `host` defaults to loopback, and port 0 picks a free one. */
+export interface BindAddress {
+  readonly host?: string | undefined;
+  readonly port: number;
+}
+
+/** A port that is being forwarded, as bound. */
+export interface ForwardedPort extends Endpoint, AsyncDisposable {
+  /** Stops listening. Connections that are under way go on. */
+  close(): Promise<void>;
+}
+
+/** Where connections to a remote port go: to a TCP address, or each as a stream to a function. */
+export type ForwardTarget = Endpoint | ((stream: Duplex, origin: Endpoint) => void);
+
+const LOOPBACK = "127.0.0.1";
+const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
+
+function ignore(): void {}
+
+export class Forwarder {
+  readonly #channels: Multiplexer;
+  readonly #remote = new Set<Endpoint & { target: ForwardTarget }>();
+  /** Listeners, and sockets that are still connecting. */
+  readonly #cleanups = new Set<() => void>();
+  #requests: Promise<unknown> = Promise.resolve();
+  #closed: Error | undefined;
+
+  constructor(channels: Multiplexer) {
+    this.#channels = channels;
+  }
+
+  dial({ host, port }: Endpoint, from?: Socket): Promise<Duplex> {
+    const origin = { originHost: from?.remoteAddress ?? LOOPBACK, originPort: from?.remotePort ?? 0 };
+    return this.#channels.open("direct-tcpip", TcpChannelFields.encode({ host, port, ...origin }), duplexOf);
+  }
+
+  async listenLocally({ host = LOOPBACK, port }: BindAddress, target: Endpoint): Promise<ForwardedPort> {
+    const server = createServer(SOCKET_OPTIONS, async (socket) => {
+      try {
+        splice(await this.dial(target, socket.on("error", ignore)), socket);
+      } catch {
+        socket.destroy();
+      }
+    });
+    await once(server.on("error", ignore).listen(port, host), "listening");
+    const stop = (): void => {
+      this.#cleanups.delete(stop);
+      server.close();
+    };
+    this.#cleanups.add(stop);
+    if (this.#closed) {
+      stop();
+      throw this.#closed;
+    }
+    const bound = server.address() as AddressInfo;
+    return forwardedPort({ host: bound.address, port: bound.port }, async () => stop());
+  }
+
+  listenRemotely({ host = LOOPBACK, port }: BindAddress, target: ForwardTarget): Promise<ForwardedPort> {
+    const listening = this.#channels
+      .request("tcpip-forward", ListenFields.encode({ host, port }))
+      .then((reply) => {
+        if (!reply) throw new SshError("REFUSED", `the server refused to listen on ${host} port ${port}`);
+        const entry = { host, port: port || BoundPortFields.decode(reply).port, target };
+        this.#remote.add(entry);
+        return forwardedPort(entry, async () => {
+          if (!this.#remote.delete(entry)) return;
+          // If the connection is gone, so is the port.
+          await this.#channels.request("cancel-tcpip-forward", ListenFields.encode(entry)).catch(ignore);
+        });
+      });
+    this.#requests = listening.catch(ignore);
+    return listening;
+  }
+
+  /** Answers a `forwarded-tcpip` open. The server can reach only the target of a port that we asked for. */
+  async accept(data: Uint8Array): Promise<OpenAnswer> {
+    const { host, port, originHost, originPort } = TcpChannelFields.decode(data);
+    // The first connection may come in the same read as the reply that names its port.
+    await this.#requests;
+    const onPort = [...this.#remote].filter((entry) => entry.port === port);
+    // Some servers give the address that they bound, not the one that was asked for.
+    const target = (onPort.find((entry) => entry.host === host) ?? onPort[0])?.target;
+    if (!target || this.#closed) return "prohibited";
+    if (typeof target === "function") {
+      return (channel) => target(duplexOf(channel), { host: originHost, port: originPort });
+    }
+    const socket = connect({ host: target.host, port: target.port, ...SOCKET_OPTIONS }).on("error", ignore);
+    const cancel = (): void => void socket.destroy(this.#closed);
+    this.#cleanups.add(cancel);
+    try {
+      await once(socket, "connect");
+      return (channel) => splice(duplexOf(channel), socket);
+    } catch {
+      return "connectFailed";
+    } finally {
+      this.#cleanups.delete(cancel);
+    }
+  }
+
+  close(reason: Error): void {
+    this.#closed = reason;
+    for (const cleanup of this.#cleanups) cleanup();
+  }
+}
+
+function forwardedPort({ host, port }: Endpoint, close: () => Promise<void>): ForwardedPort {
+  return { host, port, close, [Symbol.asyncDispose]: close };
+}

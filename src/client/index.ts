@@ -1,0 +1,13 @@
+// The public `ssh-drop/client`.
+export { LoginError } from "../auth/client.ts";
+export type { Challenge } from "../auth/handlers.ts";
+export type { CryptoBackend } from "../crypto/index.ts";
+export type { AlgorithmPolicy, Algorithms } from "../transport/negotiation.ts";
+export { SshError, type SshErrorCode } from "../wire/errors.ts";
+export type { SshClient } from "./client.ts";
+export { connect } from "./connect.ts";
+export { HostKeyError, type HostKeyReason } from "./errors.ts";
+export type { ExecOptions, ExecResult } from "./exec.ts";
+export type { BindAddress, ForwardedPort, ForwardTarget } from "./forwarding.ts";
+export type { ConnectOptions, Endpoint, HostIdentity } from "./options.ts";
+export type { ClientSession, ExitStatus, PtyOptions, SessionOptions, TerminalSize } from "./session.ts";

@@ -1,0 +1,105 @@
+// The known_hosts format of sshd(8), as pure functions over text.
+import { createHmac } from "node:crypto";
+import { certificateFault } from "../keys/certificate.ts";
+import { attempt, KeyError, malformed } from "../keys/errors.ts";
+import { hidesAnotherKey } from "../keys/key-lines.ts";
+import { decodeBase64 } from "../keys/key-text.ts";
+import { matchesPatternList } from "../keys/pattern.ts";
+import { PublicKey } from "../keys/public-key.ts";
+import type { HostKeyReason } from "./errors.ts";
+import type { Endpoint } from "./options.ts";
+
+export interface KnownHost {
+  /** File and line. */
+  readonly where: string;
+  /** `@cert-authority`, `@revoked` or "". */
+  readonly marker: string;
+  /** False for a line that names the host without the port in use. That may vouch, but never object. */
+  readonly exact: boolean;
+  readonly key: PublicKey | KeyError;
+}
+
+export interface Objection {
+  readonly reason: HostKeyReason;
+  readonly detail: string;
+}
+
+export function knownHostsName({ host, port }: Endpoint): string {
+  return port === 22 ? host.toLowerCase() : `[${host.toLowerCase()}]:${port}`;
+}
+
+/** The lines of one file that speak of `target`. Only their keys are decoded. */
+export function findKnownHosts(text: string, file: string, target: Endpoint): KnownHost[] {
+  const [name, bareName] = [knownHostsName(target), target.host.toLowerCase()];
+  const found: KnownHost[] = [];
+  for (const [index, line] of text.split("\n").entries()) {
+    const words = line.trim().split(/\s+/);
+    const marker = words[0]?.startsWith("@") ? (words.shift() ?? "").toLowerCase() : "";
+    const [hosts, type = "", base64 = "", ...comment] = words;
+    if (!hosts || hosts.startsWith("#")) continue;
+    const exact = namesHost(hosts, name);
+    if (!exact && (name === bareName || !namesHost(hosts, bareName))) continue;
+    const key = attempt(() => {
+      if (!["", "@cert-authority", "@revoked"].includes(marker)) throw malformed("its marker is unknown");
+      if (hidesAnotherKey(comment.join(" "))) throw malformed("it holds two keys; a line end is missing");
+      const decoded = PublicKey.decode(decodeBase64(base64));
+      if (decoded.type !== type) throw malformed(`its key is of type ${decoded.type}, but not labelled so`);
+      return decoded.certificate?.key ?? decoded;
+    });
+    found.push({ where: `${file} line ${index + 1}`, marker, exact, key });
+  }
+  return found;
+}
+
+function namesHost(hosts: string, name: string): boolean {
+  if (!hosts.startsWith("|1|")) return matchesPatternList(hosts.toLowerCase().split(","), name);
+  const [salt = "", hash] = hosts.slice(3).split("|");
+  return createHmac("sha1", Buffer.from(salt, "base64")).update(name).digest("base64") === hash;
+}
+
+/** Why the lines for `host` do not vouch for a key that it has proved, or undefined if they do. */
+export function objectionTo(
+  key: PublicKey,
+  host: string,
+  lines: readonly KnownHost[],
+): Objection | undefined {
+  const { certificate } = key;
+  const plain = certificate?.key ?? key;
+  const listing = (marker: string, wanted: PublicKey | undefined) =>
+    lines.find((line) => line.marker === marker && line.key instanceof PublicKey && wanted?.equals(line.key));
+  const damaged = (suspect: (line: KnownHost) => boolean): Objection | undefined => {
+    for (const line of lines.filter(suspect)) {
+      if (line.key instanceof KeyError && line.key.code === "MALFORMED") {
+        return { reason: "damaged-entry", detail: `${line.where} is unreadable: ${line.key.message}` };
+      }
+    }
+    return undefined;
+  };
+
+  const revoked = listing("@revoked", plain) ?? listing("@revoked", certificate?.authority);
+  if (revoked) return { reason: "revoked", detail: `it is revoked by ${revoked.where}` };
+  // A line that may have been meant to revoke this key cannot be skipped.
+  const doubt = damaged(({ marker }) => marker !== "" && marker !== "@cert-authority");
+  if (doubt) return doubt;
+  const own = lines.filter((line) => line.exact && line.marker === "");
+  const vouching = own.length > 0 ? own : lines.filter((line) => line.marker === "");
+  if (vouching.some((line) => line.key instanceof PublicKey && line.key.equals(plain))) return undefined;
+
+  if (certificate && listing("@cert-authority", certificate.authority)) {
+    const fault = certificateFault(certificate, { kind: "host", principals: [host.toLowerCase()] });
+    return fault === undefined ? undefined : { reason: "invalid-certificate", detail: fault };
+  }
+  const changed = own.find((line) => line.key instanceof PublicKey && line.key.type === plain.type);
+  if (changed) {
+    const detail = `it differs from the key in ${changed.where}; the host was set up again, or this is an impostor`;
+    return { reason: "changed", detail };
+  }
+  const unreadable = damaged(({ exact }) => exact);
+  if (unreadable) return unreadable;
+  if (own[0]) return { reason: "other-key-type", detail: `${own[0].where} has a key of another type` };
+  const authority = lines.find((line) => line.marker === "@cert-authority");
+  if (authority) {
+    return { reason: "invalid-certificate", detail: `it is not certified by the CA in ${authority.where}` };
+  }
+  return { reason: "unknown", detail: "the host is not in known_hosts" };
+}

@@ -1,0 +1,122 @@
+import type { Duplex } from "node:stream";
+import type { Challenge } from "../auth/handlers.ts";
+import type { CryptoBackend } from "../crypto/index.ts";
+import type { PrivateKey } from "../keys/private-key.ts";
+import type { PublicKey } from "../keys/public-key.ts";
+import type { AlgorithmPolicy } from "../transport/negotiation.ts";
+
+type Awaitable<T> = T | Promise<T>;
+type OneOrMore<T> = T | readonly T[];
+
+export interface Endpoint {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** A server that has proved that it holds `key`. */
+export interface HostIdentity extends Endpoint {
+  readonly key: PublicKey;
+}
+
+/** Every check that is given must pass. With none, the default known_hosts files decide. */
+export interface TrustOptions {
+  /** `SHA256:...`, as `ssh-keygen -l` prints it, of any of the server's keys. */
+  hostKeyFingerprint?: OneOrMore<string> | undefined;
+  /** Only `true` accepts. */
+  verifyHostKey?: ((host: HostIdentity) => Awaitable<boolean>) | undefined;
+  /** Paths, or a file's content as bytes. Default `~/.ssh/known_hosts` and `/etc/ssh/ssh_known_hosts`. */
+  knownHosts?: OneOrMore<string | Uint8Array> | undefined;
+  /** Whether to trust a host that known_hosts does not list, and add it to the first file. Default `false`. */
+  acceptNewHost?: boolean | ((host: HostIdentity) => Awaitable<boolean>) | undefined;
+}
+
+/** With no key, password, `keyboardInteractive` or agent given, the agent and the default keys are tried. */
+export interface LoginOptions {
+  /** The content of a key file, or a key from `ssh-drop/keys`. */
+  privateKey?: OneOrMore<string | Uint8Array | PrivateKey> | undefined;
+  /** Key files by path. `PATH-cert.pub` is used too. An agent that holds a locked or FIDO key signs for it. */
+  identityFile?: OneOrMore<string> | undefined;
+  /** The content of a certificate for one of the keys. */
+  certificate?: OneOrMore<string | Uint8Array | PublicKey> | undefined;
+  /** Unlocks keys. A function gets the key's path, or "privateKey", and may give undefined to skip the key. */
+  passphrase?:
+    | string
+    | Uint8Array
+    | ((key: string) => Awaitable<string | Uint8Array | undefined>)
+    | undefined;
+  /** Whether to offer all the keys of the agent at `SSH_AUTH_SOCK`, or the path of another agent's socket. */
+  agent?: boolean | string | undefined;
+  /** Whether to try `~/.ssh/id_ed25519`, `id_ecdsa` and `id_rsa`, or the config's `IdentityFile`s. */
+  defaultKeys?: boolean | undefined;
+  /** Tried once. A function is called only if the server takes passwords, and may give undefined to skip. */
+  password?: string | Uint8Array | (() => Awaitable<string | Uint8Array | undefined>) | undefined;
+  /** Gives one answer for each prompt, or undefined to give up. The texts are the server's: escape them. */
+  keyboardInteractive?:
+    | ((challenge: Required<Challenge>) => Awaitable<readonly (string | Uint8Array)[] | undefined>)
+    | undefined;
+  /** The server's own text: escape it before showing it. */
+  onBanner?: ((text: string) => void) | undefined;
+}
+
+/** Times are in milliseconds. */
+export interface ConnectOptions extends TrustOptions, LoginOptions {
+  /** With `stream`, only the name to look up in known_hosts. */
+  host?: string | undefined;
+  /** Default 22. */
+  port?: number | undefined;
+  /** Default: the local user's name. */
+  username?: string | undefined;
+  /** A connection that exists already, to use in place of TCP. It is closed with the client. */
+  stream?: Duplex | undefined;
+  /** A host to connect through, which may have a `jump` of its own. It is closed with the client. */
+  jump?: ConnectOptions | undefined;
+  /** Whether to read `~/.ssh/config`, or the path of another such file. Other options win over it. */
+  config?: boolean | string | undefined;
+  /** Cancels connecting. It has no effect once `connect` has resolved. */
+  signal?: AbortSignal | undefined;
+  /** The longest wait for the server at each step up to login. Your callbacks' time is free. Default 30,000. */
+  timeout?: number | undefined;
+  /** Probes a server that has been silent for this long. Default 30,000; 0 turns it off. */
+  keepaliveInterval?: number | undefined;
+  /** Unanswered probes that end the connection. Default 3. */
+  keepaliveCountMax?: number | undefined;
+  /** Default `compatible`. */
+  algorithms?: AlgorithmPolicy | undefined;
+  /** Default `auto`. */
+  crypto?: CryptoBackend | undefined;
+  /** New keys after this many bytes. Default 1 GiB. */
+  rekeyBytes?: number | undefined;
+  /** New keys after this long. Default one hour. */
+  rekeyInterval?: number | undefined;
+}
+
+export function listOf<T>(value: OneOrMore<T> | undefined): readonly T[] {
+  if (value === undefined) return [];
+  return Array.isArray(value) ? value : [value as T];
+}
+
+const MAX_TIMER = 2 ** 31 - 1;
+
+const NUMBER_RANGES = {
+  port: [1, 65_535],
+  timeout: [1, MAX_TIMER],
+  keepaliveInterval: [0, MAX_TIMER],
+  keepaliveCountMax: [1, MAX_TIMER],
+  rekeyBytes: [1, 2 ** 35],
+  rekeyInterval: [1, MAX_TIMER],
+} as const;
+
+export function checkOptions(options: ConnectOptions): void {
+  for (const [name, [least, most]] of Object.entries(NUMBER_RANGES)) {
+    const value = options[name as keyof typeof NUMBER_RANGES];
+    if (value !== undefined && !(Number.isInteger(value) && value >= least && value <= most)) {
+      throw new RangeError(`${name} must be a whole number from ${least} to ${most}`);
+    }
+  }
+  if (options.stream && options.jump) throw new TypeError("give stream or jump, not both");
+  if (options.host === undefined && options.stream) return;
+  // The name may be written to known_hosts, where any other character could stand for more hosts.
+  if (typeof options.host !== "string" || !/^[\p{L}\p{N}_.:%+-]{1,255}$/u.test(options.host)) {
+    throw new TypeError("host must be a host name or an IP address, with no user, port or brackets");
+  }
+}

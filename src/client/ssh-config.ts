@@ -1,0 +1,171 @@
+// The part of ssh_config(5) that says where a host is and how to log in. Files come through a callback.
+import { matchesPatternList } from "../keys/pattern.ts";
+import { quote } from "../wire/escape.ts";
+import { type Destination, parseDestination, parsePort } from "./destination.ts";
+
+/** OpenSSH's limit on nesting; and one on files, which wildcards could multiply at each level. */
+const MAX_DEPTH = 16;
+const MAX_FILES = 4096;
+
+export interface ConfigFile {
+  readonly name: string;
+  readonly text: string;
+}
+
+/** Paths still hold their `~` and `%` tokens. */
+export interface HostConfig {
+  hostName?: string;
+  user?: string;
+  port?: number;
+  hostKeyAlias?: string;
+  identitiesOnly?: boolean;
+  knownHostsFiles?: string[];
+  /** Empty for `none`. */
+  jumps?: Destination[];
+  identityFiles: string[];
+}
+
+/** The files that one argument of `Include` names, in order. */
+export type Include = (pattern: string) => Promise<readonly ConfigFile[]>;
+
+type Read = (value: string, values: string[], alias: string) => unknown;
+
+/** The first value wins, so a later line is not even checked. Other keywords are ignored. */
+const KEYWORDS = new Map<string, [field: keyof HostConfig, read: Read]>([
+  ["hostname", ["hostName", (value, _, alias) => expandTokens(value, { h: alias })]],
+  ["user", ["user", (value) => value]],
+  ["port", ["port", (value) => parsePort(value) ?? fail("Port must be a number from 1 to 65535")]],
+  [
+    "hostkeyalias",
+    ["hostKeyAlias", (value) => (/^[\w.:[\]-]+$/.test(value) ? value : fail("HostKeyAlias must be a name"))],
+  ],
+  ["identitiesonly", ["identitiesOnly", (value) => readFlag(value)]],
+  ["userknownhostsfile", ["knownHostsFiles", (value, values) => (isNone(value) ? [] : values)]],
+  ["proxyjump", ["jumps", (value) => (isNone(value) ? [] : value.split(",").map(readJump))]],
+  // Connecting directly instead could bypass a proxy that the user relies on.
+  [
+    "proxycommand",
+    ["jumps", (value) => (isNone(value) ? [] : fail("ProxyCommand is not supported; use ProxyJump"))],
+  ],
+]);
+
+/** What `file` says of the host that the user calls `alias`. Rejects with the file and line of a fault. */
+export async function resolveHost(file: ConfigFile, alias: string, include: Include): Promise<HostConfig> {
+  const config: HostConfig = { identityFiles: [] };
+  let files = 0;
+
+  async function read({ name, text }: ConfigFile, depth: number, outer: boolean | "unknown"): Promise<void> {
+    let active = outer;
+    for (const [index, line] of text.split("\n").entries()) {
+      const [, word = "", rest = ""] = /^([a-z]\w*)\s*=?(.*)$/is.exec(line.trim()) ?? [];
+      const keyword = word.toLowerCase();
+      const included: ConfigFile[] = [];
+      try {
+        if (keyword === "host" || keyword === "match") {
+          const values = splitWords(rest);
+          const hit = keyword === "host" ? matchesName(values, alias) : matches(values, alias, config);
+          active = hit === true ? outer : hit;
+        } else if (active && keyword === "include") {
+          for (const pattern of splitWords(rest)) included.push(...(await include(pattern)));
+          files += included.length;
+          if (depth >= MAX_DEPTH || files > MAX_FILES) fail("there are too many Includes, or a loop of them");
+        } else if (active) apply(config, keyword, rest, alias, active);
+      } catch (error) {
+        throw new Error(`${name} line ${index + 1}: ${(error as Error).message}`);
+      }
+      for (const inner of included) await read(inner, depth + 1, active);
+    }
+  }
+  await read(file, 0, true);
+  return config;
+}
+
+function apply(
+  config: HostConfig,
+  keyword: string,
+  rest: string,
+  alias: string,
+  active: true | "unknown",
+): void {
+  const [field, read] = KEYWORDS.get(keyword) ?? [];
+  if (keyword !== "identityfile" && (!field || config[field] !== undefined)) return;
+  if (active === "unknown")
+    fail("this line is under a Match that needs more than all, host and originalhost");
+  const values = keyword === "proxycommand" ? [rest.trim()] : splitWords(rest);
+  const [value] = values;
+  if (!value) fail("the value is missing");
+  if (values.length > 1 && field !== "knownHostsFiles") fail("expected one value; quote it if it has spaces");
+  if (values.join().includes("\uFFFD")) fail("the value is not UTF-8");
+  if (field && read) Object.assign(config, { [field]: read(value, values, alias) });
+  else if (!isNone(value)) config.identityFiles.push(value);
+}
+
+function matchesName(patterns: readonly string[], name: string): boolean {
+  return matchesPatternList(
+    patterns.map((pattern) => pattern.toLowerCase()),
+    name.toLowerCase(),
+  );
+}
+
+function matches(words: string[], alias: string, config: HostConfig): boolean | "unknown" {
+  const names = new Map([
+    ["host", config.hostName ?? alias],
+    ["originalhost", alias],
+  ]);
+  let result: true | "unknown" = true;
+  for (let word = words.shift(); word !== undefined; word = words.shift()) {
+    const criterion = word.toLowerCase().replace(/^!/, "");
+    const patterns = ["all", "final", "canonical"].includes(criterion)
+      ? []
+      : (words.shift() ?? "").split(",");
+    const name = names.get(criterion);
+    if (criterion !== "all" && name === undefined) result = "unknown";
+    else if ((name === undefined || matchesName(patterns, name)) === word.startsWith("!")) return false;
+  }
+  return result;
+}
+
+/** Words, with quotes around spaces, up to a comment. A backslash stays, for Windows paths, unless it escapes. */
+function splitWords(text: string): string[] {
+  const words: string[] = [];
+  let word: string | undefined;
+  let openQuote = "";
+  for (let at = 0; at < text.length; at++) {
+    const character = text.charAt(at);
+    if (character === "#" && word === undefined) break;
+    if (character === "\\" && /^["'\\ ]/.test(text.charAt(at + 1))) word = (word ?? "") + text.charAt(++at);
+    else if (openQuote ? character === openQuote : character === '"' || character === "'") {
+      openQuote = openQuote ? "" : character;
+      word ??= "";
+    } else if (openQuote || !/\s/.test(character)) word = (word ?? "") + character;
+    else if (word !== undefined) {
+      words.push(word);
+      word = undefined;
+    }
+  }
+  if (openQuote) fail("a quote is not closed");
+  return word === undefined ? words : [...words, word];
+}
+
+export function expandTokens(text: string, tokens: Readonly<Record<string, string>>): string {
+  return text.replace(/%(.?)/gs, (token, letter: string) =>
+    letter === "%" ? "%" : (tokens[letter] ?? fail(`the token ${quote(token)} is not supported`)),
+  );
+}
+
+function readJump(text: string): Destination {
+  return parseDestination(text) ?? fail("ProxyJump must be a list of [USER@]HOST[:PORT]");
+}
+
+function readFlag(value: string): boolean {
+  if (!/^(yes|true|no|false)$/i.test(value)) fail("expected yes or no");
+  return /^[yt]/i.test(value);
+}
+
+function isNone(value: string): boolean {
+  return value.toLowerCase() === "none";
+}
+
+function fail(message: string): never {
+  throw new Error(message);
+}
