@@ -12,6 +12,7 @@ const PKCS8_PREFIX = {
   mlkem768: "3054020100300b060960864801650304040204428040",
 };
 const MLKEM768_SPKI_PREFIX = "308204b2300b0609608648016503040402038204a100";
+const MLKEM768_KEY_BYTES = 1184;
 
 /** The y of each Ed25519 point of small order. Anyone can sign for these, and OpenSSL lets them pass. */
 const SMALL_ORDER_Y = new Set([
@@ -142,6 +143,8 @@ export const native: Omit<Primitives, "poly1305"> = {
       };
     },
     encapsulate(publicKey) {
+      // OpenSSL would ignore bytes after the DER value.
+      if (publicKey.length !== MLKEM768_KEY_BYTES) throw new Error("invalid ML-KEM key");
       const key = Buffer.concat([Buffer.from(MLKEM768_SPKI_PREFIX, "hex"), publicKey]);
       const result = kem.encapsulate(platform.createPublicKey({ key, format: "der", type: "spki" }));
       return { ciphertext: result.ciphertext, secret: result.sharedKey };
