@@ -1,10 +1,13 @@
-import { KeyError, malformed, unsupported } from "./errors.ts";
-import { atLine, hidesAnotherKey, keyLines } from "./key-lines.ts";
+import { attempt, KeyError, malformed, unsupported } from "./errors.ts";
+import { atLine, decodeKey, hidesAnotherKey, readKeyLines, type WrittenKey } from "./key-lines.ts";
 import { textOf } from "./key-text.ts";
 import type { PublicKey } from "./public-key.ts";
 
 /** The last character carries four bits, so only these sixteen can end a real fingerprint. */
 const FINGERPRINT = /^(SHA256:[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048])=?(?:\s|$)/;
+
+/** How every DSA and RSA key begins. */
+const DSA_OR_RSA = /^AAAAB3NzaC1(?:kc3M|yc2E)/;
 
 /** A list of revoked keys and CAs: public keys or `SHA256:` fingerprints, one on each line. */
 export class RevokedKeys {
@@ -18,15 +21,15 @@ export class RevokedKeys {
         "a binary KRL cannot be read; list the public keys or their fingerprints as text, one a line",
       );
     }
-    for (const { line, text, key } of keyLines(file)) {
-      const fingerprint = FINGERPRINT.exec(text)?.[1] ?? (key instanceof KeyError ? key : key.fingerprint);
-      if (fingerprint instanceof KeyError) throw atLine(line, fingerprint);
-      const remark =
-        key instanceof KeyError || FINGERPRINT.test(text) ? text.slice(fingerprint.length) : key.comment;
-      if (hidesAnotherKey(remark) || /SHA256:\S{43}/.test(remark.replace(fingerprint, ""))) {
+    for (const { line, text, options, key } of readKeyLines(file, listedKey)) {
+      const [start = "", stated] = FINGERPRINT.exec(text) ?? [];
+      const listed = stated ? { fingerprint: stated, comment: text.slice(start.length) } : key;
+      if (listed instanceof KeyError) throw atLine(line, listed);
+      const remarks = `${options} ${listed.comment}`.replaceAll(listed.fingerprint ?? "", "");
+      if (hidesAnotherKey(remarks) || /SHA256:\S{43}/.test(remarks)) {
         throw atLine(line, malformed("there is a second key on this line; put each on its own line"));
       }
-      this.#fingerprints.add(fingerprint);
+      if (listed.fingerprint) this.#fingerprints.add(listed.fingerprint);
     }
   }
 
@@ -36,4 +39,12 @@ export class RevokedKeys {
       this.#fingerprints.has(fingerprint) || this.#fingerprints.has(certificate?.authority.fingerprint ?? "")
     );
   }
+}
+
+/** Weak keys are what people revoke. One that we refuse anyway has no fingerprint to keep, and is no fault. */
+function listedKey(written: WrittenKey): { fingerprint?: string; comment: string } {
+  const key = attempt(() => decodeKey(written));
+  if (!(key instanceof KeyError)) return key;
+  if (key.code === "UNSUPPORTED" && DSA_OR_RSA.test(written.base64)) return { comment: written.comment };
+  throw key;
 }
