@@ -1,10 +1,11 @@
 // Copies by running the server's `scp` program.
 import { posix } from "node:path";
+import { abortable } from "../client/abortable.ts";
 import type { SftpAttributes } from "../sftp/attributes.ts";
 import { SftpError } from "../sftp/errors.ts";
 import { LocalDestination, LocalSource } from "../sftp/local.ts";
 import { send } from "../sftp/send.ts";
-import { abortable, ignore, type RemoteSession, watchSession } from "../sftp/session.ts";
+import { ignore, type RemoteSession, watchSession } from "../sftp/session.ts";
 import { endsInName, type Item, Transfer, type TransferOptions, type TransferResult } from "../sftp/tree.ts";
 import { escapeText, quote } from "../wire/escape.ts";
 import { decodeUtf8 } from "../wire/fields.ts";

@@ -1,6 +1,7 @@
 // The SFTP client, with the names of `node:fs/promises`.
 import { posix } from "node:path";
 import type { Readable, Writable } from "node:stream";
+import { abortable } from "../client/abortable.ts";
 import type { SftpAttributes } from "./attributes.ts";
 import { Connection, type SftpLimits } from "./connection.ts";
 import { remoteJoin, SftpDir } from "./directory.ts";
@@ -8,7 +9,7 @@ import { errorCode, ignoring, pathError } from "./errors.ts";
 import type { SftpStatVfs } from "./file-system.ts";
 import { checkOffset, explainExisting, type SftpData, SftpFileHandle, type SftpFlags } from "./handle.ts";
 import { type Packet, REPLY, REQUEST } from "./packets.ts";
-import { abortable, ignore, type RemoteSession } from "./session.ts";
+import { ignore, type RemoteSession } from "./session.ts";
 import { type SftpDirent, SftpStats, times } from "./stats.ts";
 import * as streams from "./streams.ts";
 import * as transfers from "./transfer.ts";

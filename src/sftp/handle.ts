@@ -1,12 +1,13 @@
 // An open remote file.
 import { constants } from "node:buffer";
+import { abortable } from "../client/abortable.ts";
 import type { SftpAttributes } from "./attributes.ts";
 import type { Connection } from "./connection.ts";
 import { errorCode, pathError } from "./errors.ts";
 import type { SftpOpenFlags } from "./file-system.ts";
 import { OPEN_FLAGS, type Packet, REPLY, REQUEST } from "./packets.ts";
 import { handleOf, PipelinedWriter, type RemoteFile, readChunks } from "./pipeline.ts";
-import { abortable, ignore } from "./session.ts";
+import { ignore } from "./session.ts";
 import { SftpStats, times } from "./stats.ts";
 
 /** One of Node's flag strings, such as "r", "w+" or "ax", or the protocol's flags by name. */

@@ -29,14 +29,3 @@ export function watchSession(session: RemoteSession): () => string {
   });
   return () => (said ? ` (${escapeText(said.trim(), MAX_STDERR)})` : "");
 }
-
-/** Settles like `work`, or rejects with the signal's reason as soon as it aborts. */
-export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  if (!signal) return work;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener("abort", abort);
-    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
-  });
-}

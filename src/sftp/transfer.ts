@@ -1,11 +1,13 @@
 // `download` and `upload` over SFTP.
+
+import { abortable } from "../client/abortable.ts";
 import type { Sftp } from "./client.ts";
 import { remoteJoin } from "./directory.ts";
 import { errorCode, ignoring, pathError } from "./errors.ts";
 import { SftpFileHandle } from "./handle.ts";
 import { LocalDestination, LocalSource } from "./local.ts";
 import { PipelinedWriter, readChunks } from "./pipeline.ts";
-import { abortable, ignore } from "./session.ts";
+import { ignore } from "./session.ts";
 import { endsInName, type Item, preserved, type Transfer } from "./tree.ts";
 
 /** Hides the round trips of small files. Each file has its own bound on bytes in flight. */

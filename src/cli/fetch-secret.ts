@@ -1,0 +1,75 @@
+// Asking a drop for one secret.
+import type { Readable } from "node:stream";
+import { runToEnd } from "../client/exec.ts";
+import { type ExecResult, type SshClient, SshError } from "../client/index.ts";
+import { escapeText, quote } from "../wire/escape.ts";
+import { EXIT, FetchError } from "./fetch-connection.ts";
+import type { FetchPlan } from "./fetch-options.ts";
+import { promptOnTerminal } from "./prompt.ts";
+
+/** A secret is held in memory until it is known to be whole. */
+const MAX_SECRET_BYTES = 1024 * 1024 * 1024;
+
+/** A drop says a line or two. */
+const MAX_NOTICE_LENGTH = 8 * 1024;
+
+const PASSPHRASE_CUE = "ssh-drop: waiting for the passphrase on stdin";
+const LINE_END = Buffer.from("\n");
+
+export function describeSecret(name: string): string {
+  return name ? `the secret ${quote(name)}` : "the secret";
+}
+
+/** The whole secret, or a rejection. `name` is "" for the default. It is asked for once: it may be one-time. */
+export async function fetchSecret(ssh: SshClient, name: string, plan: FetchPlan): Promise<Buffer> {
+  const what = describeSecret(name);
+  let result: ExecResult;
+  try {
+    const session = await ssh.spawn(name);
+    const { secretPassphrase, interactive } = plan;
+    const cue = relayNotices(session.stderr);
+    const unasked = interactive ? promptAfter(cue, `Passphrase for ${what}: `) : undefined;
+    const input = secretPassphrase ? Buffer.concat([secretPassphrase, LINE_END]) : unasked;
+    result = await runToEnd(session, { input, maxOutput: MAX_SECRET_BYTES });
+  } catch (error) {
+    if (!(error instanceof SshError)) throw error;
+    const exitCode = error.code === "REFUSED" ? EXIT.refused : EXIT.failed;
+    throw new FetchError(exitCode, `${what} was not delivered: ${error.message}`);
+  }
+  const { stdout, exitCode, signal } = result;
+  if (exitCode === 0) return stdout;
+  stdout.fill(0);
+  if (exitCode === 1) throw new FetchError(EXIT.refused, `the server refused ${what}`);
+  const ending = exitCode === null ? (signal ? `signal ${signal}` : "no status") : `status ${exitCode}`;
+  throw new FetchError(EXIT.failed, `${what} was not delivered: the server ended with ${ending}`);
+}
+
+/** Shows the server's lines as they come, escaped. Resolves if it asks for a passphrase. */
+function relayNotices(stderr: Readable): Promise<void> {
+  return new Promise((resolve) => {
+    const decoder = new TextDecoder();
+    let [partial, seen] = ["", 0];
+    const show = (line: string): void => {
+      const text = line.trim();
+      if (text === PASSPHRASE_CUE) resolve();
+      else if (text)
+        process.stderr.write(
+          `server: ${escapeText(text.replace(/^ssh-drop: /, ""), 1000).replaceAll('\\"', '"')}\n`,
+        );
+    };
+    stderr.on("close", () => show(partial));
+    stderr.on("data", (chunk: Buffer) => {
+      const taken = chunk.subarray(0, MAX_NOTICE_LENGTH - seen);
+      seen += taken.length;
+      const lines = (partial + decoder.decode(taken, { stream: true })).split("\n");
+      partial = lines.pop() ?? "";
+      lines.forEach(show);
+    });
+  });
+}
+
+async function* promptAfter(cue: Promise<void>, prompt: string): AsyncGenerator<Uint8Array> {
+  await cue;
+  const passphrase = await promptOnTerminal(prompt);
+  if (passphrase) yield Buffer.concat([passphrase, LINE_END]);
+}
