@@ -2,6 +2,7 @@
 import type { Readable, Writable } from "node:stream";
 import { send } from "../sftp/send.ts";
 import { toError } from "../wire/errors.ts";
+import { splitWords } from "../wire/words.ts";
 import { entryLine, OK, ScpReader, timesLine } from "./protocol.ts";
 
 export interface ScpCommand {
@@ -29,33 +30,6 @@ interface Session {
 
 /** Room for several paths of the longest kind. */
 const MAX_COMMAND = 16 * 1024;
-
-/** Splits at blanks and removes quoting as a POSIX shell does. Nothing is expanded. */
-function splitWords(command: string): string[] | undefined {
-  const words: string[] = [];
-  let word: string | undefined;
-  let quote: string | undefined;
-  for (let index = 0; index < command.length; index++) {
-    const character = command.charAt(index);
-    const next = command.charAt(index + 1);
-    if (character === quote) {
-      quote = undefined;
-    } else if (character === "\\" && (!quote || (quote === '"' && /["\\$`]/.test(next)))) {
-      word = (word ?? "") + next;
-      index++;
-    } else if (!quote && (character === "'" || character === '"')) {
-      quote = character;
-      word ??= "";
-    } else if (!quote && (character === " " || character === "\t")) {
-      if (word !== undefined) words.push(word);
-      word = undefined;
-    } else {
-      word = (word ?? "") + character;
-    }
-  }
-  if (word !== undefined) words.push(word);
-  return quote ? undefined : words;
-}
 
 /** Reads the command that an SCP client asks the server to run. Undefined if it is any other command. */
 export function parseScpCommand(command: string): ScpCommand | undefined {

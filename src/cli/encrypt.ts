@@ -1,0 +1,29 @@
+import { writeFileAtomically } from "../drop/atomic-file.ts";
+import { encryptSecret, MAX_ENCRYPTED_SECRET } from "../drop/encryption.ts";
+import { readWholeFile } from "../drop/files.ts";
+import { parseCommand } from "./arguments.ts";
+import { promptHidden } from "./prompt.ts";
+
+const help = `Usage: ssh-drop --encrypt FILE [--input FILE]
+
+Reads a passphrase, the same again, and a secret, one on each line, and writes FILE with mode 0600.
+Serve it with secret_file and secret_encrypted = true.
+
+  --input FILE  take the secret's exact bytes from this file, in place of the third line
+`;
+
+export async function main(args: string[]): Promise<number> {
+  const options = { input: { type: "string" } } as const;
+  const { values, positionals } = parseCommand(args, { help, options, positionals: [1, 1] });
+  const { input } = values;
+  const given = input === undefined ? undefined : readWholeFile(input, MAX_ENCRYPTED_SECRET, { pipes: true });
+  const passphrase = await promptHidden("Passphrase: ", process.stdin);
+  if (passphrase.length === 0) throw new Error("the passphrase is empty");
+  const again = await promptHidden("Confirm passphrase: ", process.stdin);
+  if (!again.equals(passphrase)) throw new Error("the passphrases do not match");
+  const secret = given ?? (await promptHidden("Secret: ", process.stdin, MAX_ENCRYPTED_SECRET));
+  const encrypted = await encryptSecret(secret, passphrase);
+  for (const bytes of [passphrase, again, secret]) bytes.fill(0);
+  await writeFileAtomically(positionals[0] ?? "", Buffer.from(`${encrypted}\n`));
+  return 0;
+}

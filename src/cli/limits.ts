@@ -1,0 +1,29 @@
+// What `status` and `reset` need of a config. They read no key and no secret, so they need no access to any.
+import { DEFAULT_CONFIG_PATH, readConfig } from "../drop/config/load.ts";
+import { ConfigError } from "../drop/config/problems.ts";
+import { pathPieces } from "../drop/config/secrets.ts";
+import { openUseStore } from "../drop/uses/open.ts";
+import type { DurableStore } from "../drop/uses/store.ts";
+
+export interface Limits {
+  readonly name: string;
+  readonly maxUses: number | undefined;
+  readonly expires: number | undefined;
+  /** Each client has a file, and so a count, of its own. */
+  readonly perClient: boolean;
+}
+
+export async function readLimits(
+  path = DEFAULT_CONFIG_PATH,
+): Promise<{ secrets: Limits[]; store: DurableStore | undefined }> {
+  const { top, declared } = readConfig(path);
+  const store = await openUseStore(top);
+  if (top.findings.failed) throw new ConfigError(top.findings.problems);
+  const secrets = [...declared.values()].map((each) => ({
+    name: each.name,
+    maxUses: each.block.values.max_uses,
+    expires: each.block.values.expires,
+    perClient: (pathPieces(each)?.length ?? 0) > 1,
+  }));
+  return { secrets, store };
+}

@@ -1,0 +1,50 @@
+import { matchesPattern } from "../keys/pattern.ts";
+
+/** What a login has proved. A user name proves nothing, so it is not here. */
+export interface Proof {
+  /** The `name=` of the key's authorized_keys line, or the principal that its certificate logged in as. */
+  readonly name: string | undefined;
+  readonly fingerprint: string | undefined;
+}
+
+class Entries {
+  any = false;
+  readonly fingerprints = new Set<string>();
+  readonly patterns: string[] = [];
+
+  add(entry: string): void {
+    if (entry.toLowerCase() === "any") this.any = true;
+    else if (/^(?:SHA256|MD5):/i.test(entry)) {
+      const digest = /^SHA256:([A-Za-z0-9+/]{43})=?$/i.exec(entry)?.[1];
+      if (!digest)
+        throw new Error("a fingerprint must be SHA256: and 43 characters, as ssh-keygen -l prints it");
+      this.fingerprints.add(`SHA256:${digest}`);
+    } else if (/^$|["'!;\uFFFD]/.test(entry)) {
+      throw new Error("expected any, fingerprints or name patterns, in UTF-8, with commas and no quotes");
+    } else this.patterns.push(entry);
+  }
+
+  has({ name, fingerprint }: Proof): boolean {
+    if (this.any || (fingerprint !== undefined && this.fingerprints.has(fingerprint))) return true;
+    return name !== undefined && this.patterns.some((pattern) => matchesPattern(pattern, name));
+  }
+}
+
+/** The value of `allow`: `any`, key fingerprints and name patterns. One with `!` before it excludes. */
+export class AllowList {
+  readonly #allowed = new Entries();
+  readonly #excluded = new Entries();
+
+  constructor(entries: readonly string[]) {
+    if (entries.every((entry) => entry.startsWith("!")))
+      throw new Error("only excludes, so it allows nobody");
+    for (const entry of entries) {
+      if (entry.startsWith("!")) this.#excluded.add(entry.slice(1));
+      else this.#allowed.add(entry);
+    }
+  }
+
+  has(proof: Proof): boolean {
+    return this.#allowed.has(proof) && !this.#excluded.has(proof);
+  }
+}

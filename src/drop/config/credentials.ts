@@ -1,0 +1,102 @@
+// From a config to what a login is checked against.
+import { statSync } from "node:fs";
+import { AuthorizedKeys, RevokedKeys } from "../../keys/index.ts";
+import { escapeText } from "../../wire/escape.ts";
+import { decodeUtf8 } from "../../wire/fields.ts";
+import { decodeTextFile } from "../../wire/text-file.ts";
+import { readWholeFile } from "../files.ts";
+import { MAX_PASSPHRASE } from "../line-input.ts";
+import { watchFile } from "../watched-file.ts";
+import type { TopValues } from "./keys.ts";
+import type { Block } from "./problems.ts";
+import { checkPrivateFile, readVariable } from "./resources.ts";
+
+/** Room for 100,000 RSA keys with options. */
+const MAX_KEY_LIST = 128 * 1024 * 1024;
+
+/** The spellings of a password or user name that count as right: without its final line end, and as it is. */
+export type Spellings = readonly [clean: string, exact: string];
+
+/** Each function reads its file afresh, and throws if it cannot. One that is absent is no requirement. */
+export interface Credentials {
+  readonly authorizedKeys?: (() => AuthorizedKeys) | undefined;
+  readonly revokedKeys?: (() => RevokedKeys) | undefined;
+  readonly password?: (() => Spellings) | undefined;
+  readonly user?: (() => Spellings) | undefined;
+}
+
+function spellingsOf(bytes: Buffer, where = "the value"): Spellings {
+  const text = decodeTextFile(bytes);
+  const clean = text.replace(/^\n+/, "").replace(/(?<!\n)\n+$/, "");
+  const exact = decodeUtf8(bytes);
+  bytes.fill(0);
+  if (clean === "") throw new Error(`${where} is empty`);
+  if (exact === undefined && clean.includes("\uFFFD")) throw new Error(`${where} is not UTF-8 text`);
+  return [clean, exact ?? clean];
+}
+
+/** The value of `key`, `key_file` or `key_env`, whichever is given. */
+export function loadText(
+  top: Block<TopValues>,
+  key: "auth_password" | "auth_user" | "host_key_passphrase",
+): (() => Spellings) | undefined {
+  const constant = (bytes: Buffer) => {
+    const spellings = spellingsOf(bytes);
+    return () => spellings;
+  };
+  const fromFile = (path: string) => {
+    const read = () => spellingsOf(readWholeFile(path, MAX_PASSPHRASE), escapeText(path));
+    if (key !== "auth_user") checkPrivateFile(path, (message) => top.warn(`${key}_file`, message));
+    read();
+    return read;
+  };
+  top.oneOf([key, `${key}_file`, `${key}_env`]);
+  return (
+    top.use(key, constant) ??
+    top.use(`${key}_file`, fromFile) ??
+    top.use(`${key}_env`, (name) => constant(readVariable(name)))
+  );
+}
+
+function loadAuthorizedKeys(top: Block<TopValues>): Credentials["authorizedKeys"] {
+  if (!top.lines.has("authorized_keys")) {
+    top.error("auth_method", `${top.values.auth_method} needs authorized_keys`);
+  }
+  return top.use("authorized_keys", (path) => {
+    const current = watchFile(path, MAX_KEY_LIST, (content) => new AuthorizedKeys(content));
+    const { warnings, size } = current();
+    for (const { line, message } of warnings) top.findings.warn(line, message, path);
+    if (size === 0) top.warn("authorized_keys", "the file has no usable key, so nobody can log in");
+    if (statSync(path).mode & 0o002 && process.platform !== "win32") {
+      top.warn("authorized_keys", "everyone on this machine can add a key to the file");
+    }
+    return current;
+  });
+}
+
+export function loadCredentials(top: Block<TopValues>): Credentials {
+  const method = top.values.auth_method;
+  const passwordKeys = (["auth_password", "auth_password_file", "auth_password_env"] as const).filter((key) =>
+    top.lines.has(key),
+  );
+  if (method === "publickey") {
+    for (const key of passwordKeys) top.error(key, "is not used with auth_method = publickey; use both");
+  } else if (method && passwordKeys.length === 0) {
+    top.error("auth_method", `${method} needs one of auth_password, auth_password_file, auth_password_env`);
+  }
+  for (const key of ["authorized_keys", "revoked_keys"] as const) {
+    if (method === "password" && top.lines.has(key)) top.warn(key, "is not used with auth_method = password");
+  }
+  const usesKeys = method ? method !== "password" : top.lines.has("authorized_keys");
+  const loadRevoked = (path: string) => {
+    const current = watchFile(path, MAX_KEY_LIST, (content) => new RevokedKeys(content));
+    current();
+    return current;
+  };
+  return {
+    authorizedKeys: usesKeys ? loadAuthorizedKeys(top) : undefined,
+    revokedKeys: usesKeys ? top.use("revoked_keys", loadRevoked) : undefined,
+    password: method === "publickey" ? undefined : loadText(top, "auth_password"),
+    user: loadText(top, "auth_user"),
+  };
+}

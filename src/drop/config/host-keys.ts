@@ -1,0 +1,69 @@
+// From `host_key` and `host_certificate` to the keys that the server presents.
+import { existsSync } from "node:fs";
+import { KeyError, type PrivateKey, parsePrivateKey, parsePublicKey } from "../../keys/index.ts";
+import { escapeText } from "../../wire/escape.ts";
+import { causeOf, readWholeFile } from "../files.ts";
+import { loadText } from "./credentials.ts";
+import type { TopValues } from "./keys.ts";
+import type { Block } from "./problems.ts";
+import { checkPrivateFile } from "./resources.ts";
+import { expandPath } from "./values.ts";
+
+const MAX_KEY_FILE = 1024 * 1024;
+
+/** Runs `load` for each path in the key's list, and records each fault. */
+async function eachFile<T>(
+  top: Block<TopValues>,
+  key: "host_key" | "host_certificate",
+  load: (content: Buffer, path: string) => T | Promise<T>,
+): Promise<T[]> {
+  const paths = top.use(key, (value) => {
+    if (value.includes("-----BEGIN")) throw new Error("expected the path of a file, not the key itself");
+    // The C++ program takes one path, which may have a comma in it.
+    return existsSync(value) ? [value] : value.split(",").map((path) => expandPath(path.trim()));
+  });
+  const loaded: T[] = [];
+  for (const path of paths ?? []) {
+    let content: Buffer | undefined;
+    try {
+      content = readWholeFile(path, MAX_KEY_FILE);
+      loaded.push(await load(content, path));
+    } catch (error) {
+      const locked = error instanceof KeyError && error.code === "PASSPHRASE_REQUIRED";
+      const cause = causeOf(error) + (locked ? "; set host_key_passphrase_file" : "");
+      top.error(key, content ? `${escapeText(path)}: ${cause}` : cause);
+    }
+    content?.fill(0);
+  }
+  return loaded;
+}
+
+function keepModern(top: Block<TopValues>, keys: PrivateKey[]): PrivateKey[] {
+  const { algorithms = "compatible" } = top.values;
+  const modern = keys.filter(({ publicKey }) => publicKey.type.startsWith("ssh-ed25519"));
+  if (algorithms === "compatible" || modern.length === keys.length) return keys;
+  const outcome = modern.length > 0 ? "so the others are not offered" : "and there is none";
+  top.warn("host_key", `algorithms = ${algorithms} calls for an Ed25519 key, ${outcome}`);
+  return modern.length > 0 ? modern : keys;
+}
+
+export async function loadHostKeys(top: Block<TopValues>): Promise<PrivateKey[]> {
+  const passphrase = loadText(top, "host_key_passphrase")?.()[0];
+  const keys = await eachFile(top, "host_key", async (content, path) => {
+    const key = await parsePrivateKey(content, { passphrase, crypto: top.values.crypto });
+    checkPrivateFile(path, (message) => top.warn("host_key", message));
+    return key;
+  });
+  const certified = await eachFile(top, "host_certificate", (content, path) => {
+    const given = parsePublicKey(content);
+    if (given.certificate?.kind !== "host")
+      throw new Error("not a host certificate; make one with ssh-keygen -h");
+    if (given.certificate.validBefore <= Date.now() / 1000) {
+      top.warn("host_certificate", `${escapeText(path)} has expired`);
+    }
+    const key = keys.find(({ publicKey }) => publicKey.fingerprint === given.fingerprint);
+    if (!key) throw new Error("the certificate is for none of the host keys");
+    return key.withCertificate(given);
+  });
+  return keepModern(top, [...keys, ...certified]);
+}

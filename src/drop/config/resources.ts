@@ -1,0 +1,69 @@
+// Start-up checks of what a config names: files, variables and programs. None of them changes anything.
+import { accessSync, closeSync, constants, existsSync, readFileSync, statSync } from "node:fs";
+import { delimiter, dirname, join, resolve } from "node:path";
+import { escapeText } from "../../wire/escape.ts";
+import { fileError, openRegularFile } from "../files.ts";
+
+/** A variable's own bytes. `process.env` replaces those that are not UTF-8. */
+export function readVariable(name: string): Buffer {
+  const shown = /^\w{1,64}$/.test(name) ? `the variable ${name}` : "the variable";
+  const value = Object.hasOwn(process.env, name) ? process.env[name] : undefined;
+  if (value === undefined) throw new Error(`${shown} is not set`);
+  if (!value.includes("\uFFFD")) return Buffer.from(value);
+  const all = existsSync("/proc/self/environ") ? readFileSync("/proc/self/environ", "latin1") : "";
+  const entry = all.split("\0").find((candidate) => candidate.startsWith(`${name}=`));
+  const bytes = Buffer.from(entry?.slice(name.length + 1) ?? "", "latin1");
+  if (bytes.toString() !== value) throw new Error(`${shown} is not UTF-8; use a file`);
+  return bytes;
+}
+
+/** Throws unless the file can be read. Warns if everyone can read it. Gives its size. */
+export function checkPrivateFile(path: string, warn: (message: string) => void): number {
+  const { fd, stats } = openRegularFile(path);
+  closeSync(fd);
+  if (stats.mode & 0o004 && process.platform !== "win32") {
+    warn(`everyone on this machine can read ${escapeText(path)}; restrict it with chmod 600`);
+  }
+  return stats.size;
+}
+
+/** Throws unless the file could be opened for appending. */
+export function checkAppendable(path: string): void {
+  try {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (stats?.isDirectory()) throw new Error("it is a folder");
+    accessSync(stats ? path : dirname(path), constants.W_OK);
+  } catch (error) {
+    throw fileError("write", path, error);
+  }
+}
+
+/** Throws unless the folder can be written, or made. */
+export function checkWritableFolder(path: string): void {
+  try {
+    let existing = resolve(path);
+    while (!existsSync(existing)) existing = dirname(existing);
+    if (!statSync(existing).isDirectory()) throw new Error("it is not a folder");
+    accessSync(existing, constants.W_OK | constants.X_OK);
+  } catch (error) {
+    throw fileError("write", path, error);
+  }
+}
+
+function isProgram(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** Throws unless the command's program can be found and run. */
+export function checkProgram([program = ""]: readonly string[]): void {
+  const folders = program.includes("/") ? [""] : (process.env.PATH ?? "/usr/bin:/bin").split(delimiter);
+  if (process.platform === "win32" || folders.some((folder) => isProgram(join(folder, program)))) return;
+  // A first word such as TOKEN=abc is a shell's syntax, and may hold a credential.
+  const shown = program.includes("=") ? "the first word (there is no shell)" : escapeText(program);
+  throw new Error(`cannot run ${shown}: there is no such program, or it is not executable`);
+}

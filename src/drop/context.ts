@@ -1,0 +1,14 @@
+import type { AuditLog } from "./audit.ts";
+import type { Config } from "./config/load.ts";
+import type { Counters } from "./counters.ts";
+import type { Log } from "./log.ts";
+
+/** What the parts of a running drop share. A reload replaces `config`, so read it afresh for each decision. */
+export interface Context {
+  config: Config;
+  audit: AuditLog | undefined;
+  readonly log: Log;
+  readonly counters: Counters;
+  /** Called when a delivery that had begun is over. */
+  readonly onDelivery?: ((whole: boolean) => void) | undefined;
+}

@@ -1,0 +1,193 @@
+// A running drop: start, reload and shutdown.
+import { closeSync, openSync } from "node:fs";
+import { createServer, type Endpoint, type ListenAddress, type SshServer } from "../server/index.ts";
+import { AuditLog } from "./audit.ts";
+import { type Config, loadConfig } from "./config/load.ts";
+import { formatProblem } from "./config/problems.ts";
+import type { Context } from "./context.ts";
+import { Counters } from "./counters.ts";
+import { Dispenser } from "./dispenser.ts";
+import { causeOf, fileError } from "./files.ts";
+import { Gatekeeper } from "./gatekeeper.ts";
+import { type Parts, serverOptions } from "./handlers.ts";
+import { configuredAddresses, formatEndpoint, listenError, listenEverywhere, listenOn } from "./listeners.ts";
+import { APPEND, Log, type LogListener } from "./log.ts";
+import { Semaphore } from "./semaphore.ts";
+
+export interface DropOptions {
+  /** Takes the log in place of the console. `log_level` and `log_file` still apply. */
+  readonly log?: LogListener | undefined;
+  /** Where to listen, in place of the config's `listen` and `port`. */
+  readonly listen?: readonly ListenAddress[] | undefined;
+}
+
+export interface Drop extends AsyncDisposable {
+  readonly addresses: readonly Endpoint[];
+  /** The `SHA256:` fingerprint of each host key. */
+  readonly fingerprints: readonly string[];
+  /** Reopens the logs and reads the config again, with no connection lost. If it rejects, the old config stays. */
+  reload(): Promise<void>;
+  /** Stops listening, and gives deliveries `shutdown_timeout` to finish. A second call ends them at once. */
+  close(): Promise<void>;
+}
+
+type Loader = (isReload: boolean) => Promise<Config>;
+type Hooks = DropOptions & Pick<Context, "onDelivery">;
+
+function openAuditLog(path: string | undefined): AuditLog | undefined {
+  if (path === undefined) return undefined;
+  try {
+    closeSync(openSync(path, APPEND, 0o600));
+    return new AuditLog(path);
+  } catch (error) {
+    throw fileError("write", path, error);
+  }
+}
+
+/** What only a restart can change. */
+function socketsOf({ settings }: Config): string {
+  return JSON.stringify([settings.port, settings.listen, settings.metrics_listen]);
+}
+
+class RunningDrop implements Drop {
+  readonly #load: Loader;
+  readonly #parts: Parts;
+  readonly #server: SshServer;
+  readonly #sockets: string;
+  readonly #reloads = new Semaphore(1);
+  #stopMetrics: (() => void) | undefined;
+  #closed: Promise<void> | undefined;
+
+  constructor(load: Loader, parts: Parts, server: SshServer) {
+    this.#load = load;
+    this.#parts = parts;
+    this.#server = server;
+    this.#sockets = socketsOf(parts.context.config);
+  }
+
+  get addresses(): readonly Endpoint[] {
+    return this.#server.addresses;
+  }
+
+  get fingerprints(): readonly string[] {
+    return [...new Set(this.#parts.context.config.hostKeys.map(({ publicKey }) => publicKey.fingerprint))];
+  }
+
+  async start(listen: DropOptions["listen"]): Promise<void> {
+    const { config, log, counters } = this.#parts.context;
+    await this.#adopt(config);
+    const metrics = config.settings.metrics_listen;
+    if (metrics) {
+      const { serveMetrics } = await import("./metrics.ts");
+      const observed = {
+        counters,
+        connections: () => this.#server.connectionCount,
+        isServing: () => !this.#closed,
+      };
+      this.#stopMetrics = await serveMetrics(metrics, observed).catch((error) =>
+        Promise.reject(listenError(formatEndpoint(metrics), error)),
+      );
+    }
+    const addresses = listen ?? configuredAddresses(config.settings);
+    await (addresses
+      ? listenOn(this.#server, addresses)
+      : listenEverywhere(this.#server, config.settings.port));
+    this.#logHostKeys();
+    if (metrics) log.write("info", `Metrics on http://${formatEndpoint(metrics)}/metrics`);
+    log.write("info", `Listening on ${this.addresses.map(formatEndpoint).join(", ")}`);
+  }
+
+  reload(): Promise<void> {
+    const { context } = this.#parts;
+    const { log, counters } = context;
+    return this.#reloads.run(async () => {
+      if (this.#closed) throw new Error("the server is closed");
+      const before = this.fingerprints.join();
+      try {
+        await this.#adopt(await this.#load(true));
+      } catch (error) {
+        counters.reloads.failed++;
+        this.#reopenLog();
+        for (const line of causeOf(error).split("\n")) log.write("error", line);
+        log.write("error", "Reload failed; the old config stays in force");
+        throw error;
+      }
+      counters.reloads.ok++;
+      if (this.fingerprints.join() !== before) this.#logHostKeys();
+      if (socketsOf(context.config) !== this.#sockets) {
+        log.write("warn", "A change to port, listen or metrics_listen takes effect only at a restart");
+      }
+      log.write("info", "Config reloaded");
+    });
+  }
+
+  close(): Promise<void> {
+    const { config, log } = this.#parts.context;
+    const stopped = this.#server.close({ grace: this.#closed ? 0 : config.settings.shutdown_timeout });
+    if (!this.#closed && this.addresses.length > 0) log.write("info", "Shutting down");
+    this.#closed ??= stopped.then(async () => {
+      this.#stopMetrics?.();
+      await this.#parts.context.audit?.settled;
+      log.close();
+    });
+    return this.#closed;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** All that can fail comes before anything changes. */
+  async #adopt(config: Config): Promise<void> {
+    const { context, gatekeeper, dispenser } = this.#parts;
+    const { settings, store, warnings } = config;
+    const audit = openAuditLog(settings.audit_log);
+    const stateFault = await store?.create?.().catch(causeOf);
+    context.log.configure(settings.log_level, settings.log_file);
+    await this.#server.reconfigure(serverOptions(this.#parts, config));
+    context.config = config;
+    context.audit = audit;
+    gatekeeper.adoptConfig();
+    dispenser.adoptConfig();
+    for (const warning of warnings) context.log.write("warn", formatProblem(warning));
+    if (stateFault) context.log.write("error", `Secrets with max_uses will be refused: ${stateFault}`);
+  }
+
+  /** A rotation must work even while the config on disk is faulty. */
+  #reopenLog(): void {
+    const { config, log } = this.#parts.context;
+    try {
+      log.configure(config.settings.log_level, config.settings.log_file);
+    } catch (error) {
+      log.write("error", causeOf(error));
+    }
+  }
+
+  #logHostKeys(): void {
+    const { config, log } = this.#parts.context;
+    for (const { publicKey } of config.hostKeys)
+      log.write("info", `Host key ${publicKey.type} ${publicKey.fingerprint}`);
+  }
+}
+
+/** Serves the config that `load` gives. A reload calls it again. */
+export async function serve(load: Loader, hooks: Hooks = {}): Promise<Drop> {
+  const config = await load(false);
+  const log = new Log(hooks.log);
+  const context = { config, audit: undefined, log, counters: new Counters(), onDelivery: hooks.onDelivery };
+  const gatekeeper = new Gatekeeper(context);
+  const parts = { context, gatekeeper, dispenser: new Dispenser(context, gatekeeper) };
+  const drop = new RunningDrop(load, parts, await createServer(serverOptions(parts, config)));
+  try {
+    await drop.start(hooks.listen);
+    return drop;
+  } catch (error) {
+    await drop.close();
+    throw error;
+  }
+}
+
+/** Serves a config file, as `ssh-drop CONFIG` does. Rejects with a `ConfigError` if the config has faults. */
+export function startDrop(configPath: string, { log, listen }: DropOptions = {}): Promise<Drop> {
+  return serve((isReload) => loadConfig(configPath, { pipes: !isReload }), { log, listen });
+}

@@ -1,0 +1,51 @@
+// From a config to the store that counts its uses.
+import { DEFAULTS, type TopValues } from "../config/keys.ts";
+import type { Block } from "../config/problems.ts";
+import { checkPrivateFile } from "../config/resources.ts";
+import { causeOf, readWholeFile } from "../files.ts";
+import type { DurableStore } from "./store.ts";
+
+const MAX_PEM_FILE = 1024 * 1024;
+
+function readPem(path: string): Buffer {
+  const content = readWholeFile(path, MAX_PEM_FILE);
+  if (!content.includes("-----BEGIN ")) throw new Error("the file is not in PEM form");
+  return content;
+}
+
+async function openEtcd(top: Block<TopValues>, endpoints: URL[]): Promise<DurableStore | undefined> {
+  const { EtcdStore } = await import("./etcd.ts");
+  const [ca, cert, key] = (["etcd_ca", "etcd_cert", "etcd_key"] as const).map((name) =>
+    top.use(name, readPem),
+  );
+  if (key) top.use("etcd_key", (path) => checkPrivateFile(path, (message) => top.warn("etcd_key", message)));
+  if (top.lines.has("etcd_cert") !== top.lines.has("etcd_key")) {
+    return top.error(
+      top.lines.has("etcd_cert") ? "etcd_cert" : "etcd_key",
+      "etcd_cert and etcd_key go together",
+    );
+  }
+  const plain = endpoints.filter(({ protocol }) => protocol === "http:");
+  if (plain.length > 0 && (ca || cert)) top.error("etcd_endpoints", "certificates are given, so use https");
+  else if (plain.some(({ hostname }) => !/^(?:127\.[\d.]+|localhost|\[::1\])$/.test(hostname))) {
+    top.warn("etcd_endpoints", "without https, anyone on the network can arm a used secret again");
+  }
+  try {
+    const prefix = top.values.etcd_prefix ?? DEFAULTS.etcd_prefix;
+    return new EtcdStore({ endpoints, prefix, tls: { ca, cert, key } });
+  } catch (error) {
+    return top.error("etcd_cert", `cannot be used with etcd_key: ${causeOf(error)}`);
+  }
+}
+
+/** Touches neither the folder nor the network. Faults are recorded in `top`. */
+export async function openUseStore(top: Block<TopValues>): Promise<DurableStore | undefined> {
+  const { state_dir: folder, etcd_endpoints: endpoints } = top.values;
+  if (endpoints && folder) top.warn("state_dir", "is not used, since etcd_endpoints is given");
+  if (endpoints) return openEtcd(top, endpoints);
+  // Replicas that each counted alone would each deliver a one-time secret.
+  for (const key of ["etcd_ca", "etcd_cert", "etcd_key", "etcd_prefix"] as const) {
+    if (top.lines.has(key) && !top.lines.has("etcd_endpoints")) top.error(key, "needs etcd_endpoints");
+  }
+  return folder === undefined ? undefined : new (await import("./folder.ts")).FolderStore(folder);
+}

@@ -1,0 +1,60 @@
+// Uses are numbered slots that can each be created only once. That one atomic step is all that a store
+// must offer, and no crash can leave it half done.
+import { KeyedLock } from "../semaphore.ts";
+
+/** What is counted: a secret or, where each client has a file of its own, that client's share of it. */
+export interface Counter {
+  readonly secret: string;
+  readonly client?: string | undefined;
+}
+
+/** Every method rejects if the state is damaged or out of reach. */
+export interface UseStore {
+  /** Makes the store ready. Only a server calls it. */
+  create?(): Promise<void>;
+  taken(counter: Counter): Promise<number[]>;
+  /** Resolves to true only for the one caller that created the slot, and only once that is durable. */
+  take(counter: Counter, slot: number): Promise<boolean>;
+  release(counter: Counter, slot: number): Promise<void>;
+}
+
+/** A store that outlives the server, and that `status` and `reset` work on. */
+export interface DurableStore extends UseStore {
+  /** The clients that have a counter of their own for this secret. */
+  clients(secret: string): Promise<string[]>;
+  /** Frees one client's slots or, with no client, all of the secret's. */
+  reset(counter: Counter): Promise<void>;
+}
+
+const CLIENT_PREFIX = "client-";
+
+/** Where a counter's slots are, below the store's root. Both names are plain path components. */
+export function counterPath({ secret, client }: Counter): string {
+  return `${secret}/${client === undefined ? "all" : CLIENT_PREFIX + client}`;
+}
+
+/** The client names among the entries below a secret. */
+export function clientsIn(entries: readonly string[]): string[] {
+  const named = entries.filter((entry) => entry.startsWith(CLIENT_PREFIX));
+  return [...new Set(named)].map((entry) => entry.slice(CLIENT_PREFIX.length)).sort();
+}
+
+export function slotNumber(name: string): number {
+  if (!/^[1-9]\d{0,8}$/.test(name)) throw new Error("the state is damaged: it has an entry that is no use");
+  return Number(name);
+}
+
+/** Only spares this process's own clients from racing for the same slot. The store decides. */
+const claims = new KeyedLock();
+
+/** The slot that was won, or undefined if all `limit` are taken. */
+export function claim(store: UseStore, counter: Counter, limit: number): Promise<number | undefined> {
+  return claims.run(counterPath(counter), async () => {
+    const taken = new Set(await store.taken(counter));
+    for (let slot = 1; slot <= limit && taken.size < limit; slot++) {
+      if (!taken.has(slot) && (await store.take(counter, slot))) return slot;
+      taken.add(slot);
+    }
+    return undefined;
+  });
+}
