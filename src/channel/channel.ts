@@ -57,7 +57,6 @@ export class Channel {
   #pumping = false;
 
   constructor(carrier: Carrier, peer: PeerEnd, windowSize: number) {
-    if (peer.maxPacket === 0) throw protocolError("a channel's maximum packet size is zero");
     this.#carrier = carrier;
     this.#id = peer.sender;
     this.#maxPacket = Math.min(peer.maxPacket, MAX_DATA);

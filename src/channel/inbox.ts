@@ -50,7 +50,8 @@ export class Inbox {
       const data = this.#queue.take(this.#queue.length);
       this.#wanted = false;
       this.#consumed(data.length);
-      if (!this.#discarding) this.#reader?.push(data);
+      // A reader whose decoder kept all of `data`, as part of a character, does not ask again.
+      if (!this.#discarding && this.#reader?.push(data)) this.read(this.#reader);
     } else if (this.#end !== undefined && !this.#discarding) {
       this.#wanted = false;
       if (this.#end) this.#reader?.destroy(this.#end);

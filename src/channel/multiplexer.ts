@@ -36,6 +36,11 @@ const REFUSAL_TEXT: Record<keyof typeof messages.OPEN_REFUSAL, string> = {
   resourceShortage: "too many channels",
 };
 
+function usable<T extends PeerEnd>(peer: T): T {
+  if (peer.maxPacket === 0) throw protocolError("a channel's maximum packet size is zero");
+  return peer;
+}
+
 /** The connection protocol of RFC 4254, for either side: global requests, and opening channels. */
 export class Multiplexer implements ConnectionLayer {
   readonly #carrier: Carrier;
@@ -100,10 +105,10 @@ export class Multiplexer implements ConnectionLayer {
         this.#replies.settle(undefined);
         break;
       case messages.ChannelOpen.number:
-        this.#considerOpen(messages.ChannelOpen.decode(payload));
+        this.#considerOpen(usable(messages.ChannelOpen.decode(payload)));
         break;
       case messages.OpenConfirmation.number: {
-        const confirmation = messages.OpenConfirmation.decode(payload);
+        const confirmation = usable(messages.OpenConfirmation.decode(payload));
         this.#settleOpening(confirmation.id, (opening) => opening.confirm(confirmation));
         break;
       }

@@ -89,6 +89,7 @@ export class Transport implements GateState {
       },
       drain: () => this.#guarded(() => this.#connection?.drain()),
       end: (cause) => {
+        if (this.phase === "login") this.#guarded(() => this.#readLastWords());
         if (this.closed) return;
         const message = cause
           ? `the connection was lost: ${cause.message}`
@@ -113,7 +114,7 @@ export class Transport implements GateState {
 
   /** Whether bulk data should be sent now. If not, `ConnectionLayer.drain` tells when to ask again. */
   get writable(): boolean {
-    return !this.closed && !this.#keying.holding && !this.#link.congested;
+    return !this.closed && !this.#holding && !this.#link.congested;
   }
 
   /** Runs the first key exchange. Call it once. */
@@ -148,7 +149,7 @@ export class Transport implements GateState {
   /** Sends `head` and `tail` as one message. The caller may reuse both at once. Never throws. */
   send(head: Uint8Array, tail: Uint8Array = EMPTY): void {
     this.#guarded(() => {
-      if (this.#keying.holding) {
+      if (this.#holding) {
         this.#held.push(Buffer.concat([head, tail]));
         this.#heldSize += head.length + tail.length + HELD_OVERHEAD;
       } else {
@@ -204,6 +205,11 @@ export class Transport implements GateState {
     }
   }
 
+  /** Also for all of the first exchange: nothing goes out in clear, or ahead of EXT_INFO. */
+  get #holding(): boolean {
+    return this.#keying.holding || this.phase === "handshake";
+  }
+
   get #wanted(): boolean {
     return !this.closed && (this.#connection ?? this.#messageWaiter ?? this.#sessionWaiter) !== undefined;
   }
@@ -236,6 +242,14 @@ export class Transport implements GateState {
     this.#dispatch(payload, sequence);
     this.#rekeyIfDue();
     return true;
+  }
+
+  /** The peer may have said why it left while the layer above was thinking. */
+  #readLastWords(): void {
+    const next = () => this.#keying.reader.open(this.#input, limits.MAX_PACKET_BEFORE_LOGIN);
+    let payload = next();
+    while (payload && payload[0] !== Disconnect.number) payload = next();
+    if (payload) this.#dispatch(payload, 0);
   }
 
   #readVersion(): boolean {
@@ -302,7 +316,7 @@ export class Transport implements GateState {
       this.#sessionWaiter = undefined;
     }
     if (session && this.phase === "open") this.#kexTimer?.refresh();
-    if (this.#keying.holding || this.phase === "handshake") return;
+    if (this.#holding) return;
     this.#heldSize = 0;
     for (const held of this.#held.splice(0)) {
       this.#keying.send(held);
