@@ -1,23 +1,21 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
+import { connect, type SshClient } from "../../src/client/index.ts";
 import { download, upload } from "../../src/scp/index.ts";
-import {
-  childSession,
-  digest,
-  folderWith,
-  memorySession,
-  ODD_NAMES,
-  sampleTree,
-  snapshot,
-} from "../sftp/support.ts";
+import { digest, folderWith, memorySession, ODD_NAMES, sampleTree, snapshot } from "../sftp/support.ts";
 import { peer } from "../support/peers.ts";
 import { tempDir } from "../support/process.ts";
+import { startSshd } from "../support/sshd.ts";
 
-/** Runs commands in a shell, as sshd does. */
-const shellIn = (home) => ({ spawn: async (command) => childSession("sh", ["-c", command], home) });
+describe.skipIf(!peer("scp") || !peer("sshd"))("against OpenSSH's scp, through sshd", () => {
+  let ssh: SshClient;
+  beforeAll(async () => {
+    ssh = await connect((await startSshd()).options);
+    return () => ssh.close();
+  });
+  const shellIn = (home) => ({ spawn: (command, options) => ssh.spawn(`cd ${home} && ${command}`, options) });
 
-describe.skipIf(!peer("scp"))("against OpenSSH's scp", () => {
   test("copies a tree both ways with modes and times", async () => {
     const [home, source, back] = [tempDir(), sampleTree(), join(tempDir(), "back")];
     const expected = snapshot(source, { attributes: true });

@@ -5,10 +5,12 @@ import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { beforeEach, describe, expect, test } from "vitest";
-import type { Sftp } from "../../src/sftp/index.ts";
+import { openSftp, type Sftp } from "../../src/sftp/index.ts";
 import { folderFileSystem } from "../../src/testing/folder.ts";
+import { open } from "../client/support.ts";
 import { peer } from "../support/peers.ts";
 import { run, tempDir } from "../support/process.ts";
+import { startSshd } from "../support/sshd.ts";
 import {
   childSession,
   digest,
@@ -23,8 +25,14 @@ import {
 const sftpServer = peer("sftp-server");
 const big = randomBytes(10_000_019);
 
+async function overSsh(root) {
+  const sshd = await startSshd({ config: [`ForceCommand cd ${root} && exec ${sftpServer}`] });
+  return openSftp(await open(sshd.options));
+}
+
 const servers = [
   ["OpenSSH's sftp-server", sftpServer && ((root) => sftpOver(childSession(sftpServer, [], root)))],
+  ["sshd, through our client", peer("sshd") && sftpServer && overSsh],
   ["our server", (root) => sftpServing(folderFileSystem(root))],
 ];
 
