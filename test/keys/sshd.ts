@@ -11,7 +11,7 @@ export const USER = userInfo().username;
 const options = (settings) => Object.entries(settings).flatMap(([name, value]) => ["-o", `${name}=${value}`]);
 
 /** The arguments with which stock ssh offers only `key` to a loopback port. */
-export function sshArguments(key, port, hostKeyLine) {
+function sshArguments(key, port, hostKeyLine) {
   const settings = {
     BatchMode: "yes",
     IdentitiesOnly: "yes",
@@ -61,15 +61,17 @@ export function useSshd(path) {
   });
   afterAll(() => state.child?.kill());
 
-  return async (authorizedKeys, key, { args = [], env = {} } = {}) => {
+  return async (authorizedKeys, key, { flags = [], env = {} } = {}) => {
     writeFileSync(state.file, `${authorizedKeys}\n`);
     const { stderr } = await run(
       "ssh",
-      ["-v", ...args, ...sshArguments(key, state.port, state.hostKey.line)],
-      { env },
+      ["-v", ...flags, ...sshArguments(key, state.port, state.hostKey.line)],
+      {
+        env,
+      },
     );
     if (/Authenticated to 127/.test(stderr)) return true;
-    if (/Permission denied \(publickey\)/.test(stderr)) return false;
+    if (stderr.includes("Permission denied (publickey)") && !stderr.includes("signing failed")) return false;
     throw new Error(`sshd gave no decision: ${stderr}`);
   };
 }

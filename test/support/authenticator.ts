@@ -74,7 +74,7 @@ export function buildAuthenticator() {
     provider,
     /** As `makeKey`. */
     enrol: (type, ...args) => makeKey(type, "-w", provider, ...args),
-    /** The environment in which ssh and ssh-keygen get signatures with exactly these flags. */
+    /** The environment for signatures with exactly these flags. ssh also needs `SecurityKeyProvider`. */
     env: (flags) => ({ SSH_SK_PROVIDER: provider, AUTHENTICATOR_FLAGS: String(flags) }),
   };
 }
