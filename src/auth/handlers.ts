@@ -27,7 +27,7 @@ export interface Challenge {
   readonly prompts: readonly { readonly prompt: string; readonly echo?: boolean }[];
 }
 
-/** One round of questions. Rejects if the client gives up or its answers are not UTF-8. */
+/** One round of questions. Rejects, and the attempt fails, unless each gets one answer in UTF-8. */
 export type Ask = (challenge: Challenge) => Promise<string[]>;
 
 type Handler<C, Extra, Result> = (attempt: LoginAttempt<C> & Extra) => Result | Promise<Result>;

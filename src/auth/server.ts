@@ -72,6 +72,8 @@ class ServerLogin<C> {
   #invited: PublicKey | undefined;
   /** A request that came in place of the answers to a challenge. */
   #interruption: Uint8Array | undefined;
+  /** The client has not answered the current challenge as it should, so that attempt cannot succeed. */
+  #unanswered = false;
 
   constructor(transport: Transport, session: Session, options: ServerLoginOptions<C>) {
     this.#transport = transport;
@@ -85,6 +87,7 @@ class ServerLogin<C> {
     for (;;) {
       const payload = this.#interruption ?? (await transport.receive());
       this.#interruption = undefined;
+      this.#unanswered = false;
       // paramiko asks for the service again before each key.
       if (payload[0] === ServiceRequest.number) {
         this.#acceptService(payload);
@@ -167,7 +170,7 @@ class ServerLogin<C> {
       const answer = await handler();
       return answer === true || answer === "partial" ? answer : false;
     } catch (error) {
-      if (!this.#transport.closed && !this.#interruption) this.#options.onError(error);
+      if (!this.#transport.closed && !this.#unanswered) this.#options.onError(error);
       return false;
     }
   }
@@ -243,17 +246,17 @@ class ServerLogin<C> {
     const transport = this.#transport;
     let state: "idle" | "asking" | "over" = "idle";
     const ask: Ask = async ({ name = "", instruction = "", prompts }) => {
-      if (state !== "idle" || this.#interruption) throw new Error("ask() was called out of turn");
+      if (state !== "idle" || this.#unanswered) throw new Error("ask() was called out of turn");
       state = "asking";
       const fields = prompts.map(({ prompt, echo = false }) => ({ prompt, echo }));
       transport.send(messages.InfoRequest.encode({ name, instruction, language: "", prompts: fields }));
       const payload = await transport.receive();
       state = "idle";
-      if (payload[0] !== messages.InfoResponse.number) {
-        this.#interruption = payload;
-        throw new SshError("LOGIN_FAILED", "the client gave up the challenge");
-      }
-      return readAnswers(transport, payload, prompts.length);
+      if (payload[0] !== messages.InfoResponse.number) this.#interruption = payload;
+      const answers = this.#interruption ? undefined : readAnswers(transport, payload, prompts.length);
+      if (answers) return answers;
+      this.#unanswered = true;
+      throw new SshError("LOGIN_FAILED", "the client did not answer the challenge");
     };
     const verdict = await this.#consult(() =>
       this.#options.handlers.keyboardInteractive?.({ ...attempt, ask }),
@@ -261,7 +264,7 @@ class ServerLogin<C> {
     if (state !== "idle") throw new Error("the keyboardInteractive handler did not wait for ask()");
     state = "over";
     // RFC 4252 section 5: a new request abandons the one before it, which gets no answer.
-    return this.#interruption ? { verdict: false, settled: true } : { verdict };
+    return this.#unanswered ? { verdict: false, settled: this.#interruption !== undefined } : { verdict };
   }
 }
 
@@ -274,7 +277,7 @@ function decodeKey(blob: Uint8Array): PublicKey | undefined {
   }
 }
 
-function readAnswers(transport: Transport, payload: Uint8Array, count: number): string[] {
+function readAnswers(transport: Transport, payload: Uint8Array, count: number): string[] | undefined {
   let answers: (string | undefined)[];
   try {
     answers = messages.InfoResponse.decode(payload).answers.map(decodeUtf8);
@@ -286,6 +289,5 @@ function readAnswers(transport: Transport, payload: Uint8Array, count: number): 
     payload.fill(0);
   }
   // RFC 4256 section 3.4: the wrong number of answers is a failure.
-  if (answers.length === count && answers.every((answer) => answer !== undefined)) return answers;
-  throw new SshError("LOGIN_FAILED", "the answers do not fit the challenge");
+  return answers.length === count && answers.every((answer) => answer !== undefined) ? answers : undefined;
 }

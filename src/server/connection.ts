@@ -12,7 +12,7 @@ import type { Forwarder } from "./forwarding.ts";
 import { ANNOUNCE_HOST_KEYS, PROVE_HOST_KEYS } from "./host-keys.ts";
 import type { ServerConnection } from "./options.ts";
 import { Session } from "./session.ts";
-import type { Setup } from "./setup.ts";
+import { callListener, type Setup } from "./setup.ts";
 import { sourceOf } from "./source.ts";
 
 const DEFAULT_LOGIN_TIMEOUT = 120_000;
@@ -185,10 +185,6 @@ export class Connection implements ServerConnection {
   }
 
   #notify(listener: () => void): void {
-    try {
-      listener();
-    } catch (error) {
-      this.report(error);
-    }
+    void callListener(listener, (error) => this.report(error));
   }
 }

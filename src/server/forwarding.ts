@@ -32,6 +32,8 @@ export class Forwarder {
   /** Answers a `direct-tcpip` open. */
   async connect(data: Uint8Array): Promise<OpenAnswer> {
     const { host, port, originHost, originPort } = TcpChannelFields.decode(data);
+    // The handler must judge the name that is dialled: Node reads "" as localhost, and stops at a NUL.
+    if (host === "" || host.includes("\0")) return "prohibited";
     const origin = { host: originHost, port: originPort };
     const answer = await this.#consult(port, () =>
       this.#handlers.local?.(this.#connection, { host, port }, origin),
@@ -79,6 +81,8 @@ export class Forwarder {
 
   #join(channel: Channel, stream: Duplex): void {
     channel.onClose(this.#connection.hold());
+    // Otherwise a target that has stopped reading would keep its socket after the client has gone.
+    channel.onClose((error) => error && stream.destroy());
     splice(duplexOf(channel), stream);
   }
 

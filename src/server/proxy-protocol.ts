@@ -92,6 +92,6 @@ export function readProxyHeader(stream: Duplex): Promise<ProxyHeader["client"]> 
         reject(error);
       }
     };
-    stream.on("data", onData).on("error", onEnd).on("end", onEnd).on("close", onEnd);
+    stream.on("data", onData).on("error", onEnd).on("end", onEnd).on("close", onEnd).resume();
   });
 }

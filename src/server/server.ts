@@ -4,7 +4,7 @@ import { SshError } from "../wire/errors.ts";
 import { Connection, type ConnectionEvents } from "./connection.ts";
 import { connectionCapacity } from "./descriptors.ts";
 import type { Endpoint, ServerOptions } from "./options.ts";
-import { prepare, type Setup } from "./setup.ts";
+import { MAX_TIMER, prepare, type Setup } from "./setup.ts";
 import { plainAddress } from "./source.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
@@ -31,6 +31,7 @@ export class SshServer implements AsyncDisposable {
     readdressed: (connection) => this.#waiting.enter(connection, connection.source),
     loggedIn: (connection) => this.#waiting.leave(connection),
   };
+  #reconfiguring: Promise<unknown> = Promise.resolve();
   #closing: Promise<void> | undefined;
   #onEmpty: (() => void) | undefined;
 
@@ -93,7 +94,10 @@ export class SshServer implements AsyncDisposable {
 
   /** Replaces the options for connections that come from now on. If it rejects, nothing has changed. */
   async reconfigure(options: ServerOptions): Promise<void> {
-    this.#setup = await prepare(options);
+    // One after another, or a call that has a module to load could undo a later one.
+    const prepared = this.#reconfiguring.then(() => prepare(options));
+    this.#reconfiguring = prepared.catch(() => {});
+    this.#setup = await prepared;
   }
 
   /** Stops listening and ends every connection. Running sessions get `grace` milliseconds to finish. */
@@ -110,7 +114,7 @@ export class SshServer implements AsyncDisposable {
     else if (grace <= 0) cut();
     else {
       for (const connection of this.#connections) connection.shutDown();
-      const timer = setTimeout(cut, grace);
+      const timer = setTimeout(cut, Math.min(grace, MAX_TIMER));
       void this.#closing.then(() => clearTimeout(timer));
     }
     return this.#closing;

@@ -9,12 +9,15 @@ import { toError } from "../wire/errors.ts";
 import { HostKeys } from "./host-keys.ts";
 import type { ServerConnection, ServerOptions } from "./options.ts";
 
+/** A longer delay makes a timer fire at once. */
+export const MAX_TIMER = 2 ** 31 - 1;
+
 /** Each number's largest value: what a timer, or the protocol, can hold. */
 const NUMBER_LIMITS = {
-  loginTimeout: 2 ** 31 - 1,
-  idleTimeout: 2 ** 31 - 1,
-  firstUseTimeout: 2 ** 31 - 1,
-  rekeyInterval: 2 ** 31 - 1,
+  loginTimeout: MAX_TIMER,
+  idleTimeout: MAX_TIMER,
+  firstUseTimeout: MAX_TIMER,
+  rekeyInterval: MAX_TIMER,
   rekeyBytes: 2 ** 35,
   windowSize: 2 ** 31 - 1,
   maxLoginAttempts: 2 ** 31 - 1,
@@ -43,6 +46,19 @@ export interface Setup {
   report(error: unknown, connection?: ServerConnection): void;
 }
 
+/** Calls `listener` now. It may be async, and a rejection that nobody handles would end the process. */
+export async function callListener(listener: () => unknown, failed: (error: unknown) => void): Promise<void> {
+  try {
+    await listener();
+  } catch (error) {
+    failed(error);
+  }
+}
+
+function warn(error: unknown): void {
+  process.emitWarning(toError(error));
+}
+
 export async function prepare(options: ServerOptions): Promise<Setup> {
   for (const [name, limit] of Object.entries(NUMBER_LIMITS)) {
     const value = options[name as keyof typeof NUMBER_LIMITS];
@@ -53,7 +69,7 @@ export async function prepare(options: ServerOptions): Promise<Setup> {
   const { algorithms = "compatible", rekeyBytes, rekeyInterval, proxyFrom, onError } = options;
   if (!POLICIES.has(algorithms))
     throw new TypeError(`algorithms must be one of ${[...POLICIES.keys()].join(", ")}`);
-  if (!options.login) throw new TypeError("login must hold a handler for at least one method");
+  if (!options.login) throw new TypeError("login must be an object of handlers");
   const hostKeys = new HostKeys(options.hostKeys);
   const role = { side: "server", hostKeys: hostKeys.byAlgorithm } as const;
   const crypto = await loadCrypto(options.crypto);
@@ -66,12 +82,8 @@ export async function prepare(options: ServerOptions): Promise<Setup> {
       : undefined,
     forwarding: options.forwarding && (await import("./forwarding.ts")),
     report(error, connection) {
-      try {
-        if (onError) onError(toError(error), connection);
-        else process.emitWarning(toError(error));
-      } catch (second) {
-        process.emitWarning(toError(second));
-      }
+      if (onError) void callListener(() => onError(toError(error), connection), warn);
+      else warn(error);
     },
   };
 }
