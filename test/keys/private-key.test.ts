@@ -235,6 +235,7 @@ describe("refusals", () => {
       return at === 0 ? der.subarray(0, -65) : der.subarray(-65);
     }),
   );
+  const pkcs1 = bodyOf(rewritten(rsa, "-m", "PEM"));
   // After two check numbers and the type come n and e, then d, qi, p and q at about these offsets.
   const RSA_NUMBERS = { d: 400, qi: 600, p: 740, q: 880 };
 
@@ -265,6 +266,12 @@ describe("refusals", () => {
       "halves",
     ],
     ["another key's public half in PEM", armor("EC PRIVATE KEY", spliced), "MALFORMED", "halves"],
+    [
+      "RSA with a wrong n in PEM",
+      armor("RSA PRIVATE KEY", Buffer.from(pkcs1.with(100, pkcs1[100] ^ 1))),
+      "MALFORMED",
+      "halves",
+    ],
     ...Object.entries(RSA_NUMBERS).map(([name, at]) => [
       `RSA with a wrong ${name}`,
       flip(rsa, at),

@@ -42,6 +42,7 @@ test("a binary KRL is refused", () => {
 
 test.each([
   ["a key cut short", key.line.slice(0, 60)],
+  ["an RSA key cut short", makeKey("rsa", "-b", "2048").line.slice(0, 80)],
   ["a fingerprint cut short", fingerprint.slice(0, -1)],
   ["a fingerprint that no key has", `${fingerprint.slice(0, -1)}B`],
   ["a serial number", "serial: 5"],
