@@ -73,12 +73,14 @@ export function startProcess(command, args, options = {}) {
   const env = { ...process.env, SSH_AUTH_SOCK: undefined, NODE_EXTRA_CA_CERTS: undefined, ...options.env };
   const child = spawn(command, args, { ...options, env });
   const output = { stdout: "", stderr: "" };
-  for (const name of ["stdout", "stderr"]) child[name]?.on("data", (chunk) => (output[name] += chunk));
+  for (const name of options.collect ?? ["stdout", "stderr"])
+    child[name]?.on("data", (chunk) => (output[name] += chunk));
   child.stdin?.on("error", () => {});
   const exited = once(child, "close").then(([code, signal]) => code ?? signal);
   const stop = (signal = "SIGTERM") => {
     running.delete(stop);
     child.kill(signal);
+    if (options.collect) child.stdout?.resume();
     return exited;
   };
   running.add(stop);
@@ -134,7 +136,10 @@ export function clientsFor(site, port) {
     /** Options: key (false for none), user, password, flags, input, env, host, program. */
     ssh,
     startSsh: (name, options) =>
-      startProcess("ssh", [...argv(options), ...sshWords(name, options)], { cwd: site.dir }),
+      startProcess("ssh", [...argv(options), ...sshWords(name, options)], {
+        cwd: site.dir,
+        collect: options?.collect,
+      }),
     scp: (words, options) => client("scp", words, options),
     sftp: (batch, options) => client("sftp", ["-b", "-", "127.0.0.1"], { ...options, input: batch }),
   };
