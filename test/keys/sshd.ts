@@ -34,7 +34,7 @@ function sshArguments(key, port, hostKeyLine) {
 
 /** Runs sshd for the enclosing suite. Gives a function that tells whether it lets a key in. */
 export function useSshd(path) {
-  const state = {};
+  const state = { log: "" };
   beforeAll(async () => {
     Object.assign(state, { port: await freePort(), hostKey: makeKey(), file: saved("") });
     const settings = {
@@ -52,12 +52,11 @@ export function useSshd(path) {
     const lenient = options({ PerSourcePenalties: "no" });
     if (spawnSync(path, ["-t", ...args, ...lenient]).status === 0) args.push(...lenient);
     state.child = spawn(path, ["-D", "-e", ...args], { stdio: ["ignore", "ignore", "pipe"] });
-    let log = "";
     state.child.stderr.on("data", (chunk) => {
-      log += chunk;
+      state.log += chunk;
     });
-    await until(() => log.includes("Server listening") || state.child.exitCode !== null);
-    if (state.child.exitCode !== null) throw new Error(`sshd did not start: ${log}`);
+    await until(() => state.log.includes("Server listening") || state.child.exitCode !== null);
+    if (state.child.exitCode !== null) throw new Error(`sshd did not start: ${state.log}`);
   });
   afterAll(() => state.child?.kill());
 
@@ -70,6 +69,8 @@ export function useSshd(path) {
         env,
       },
     );
+    // Otherwise every refusal would look like a decision on the key.
+    if (state.log.includes("not allowed because")) throw new Error(`sshd refuses this account: ${state.log}`);
     if (/Authenticated to 127/.test(stderr)) return true;
     if (stderr.includes("Permission denied (publickey)") && !stderr.includes("signing failed")) return false;
     throw new Error(`sshd gave no decision: ${stderr}`);
