@@ -134,22 +134,20 @@ function readPiped(path: string): Buffer {
   return readWholeFile(path, MAX_PIPED_BYTES, { pipes: true });
 }
 
-/** The one line of a password file. Its spaces count, and bytes in a legacy code page pass unchanged. */
+/** The one line of a password file, in UTF-8. Its spaces count. */
 function readSecretLine(path: string | undefined): Buffer | undefined {
   if (path === undefined) return undefined;
   const content = readWholeFile(path, 4 * MAX_PASSPHRASE, { pipes: true });
-  const decoded = decodeTextFile(content);
-  const encoding = decoded.includes("\uFFFD") && !content.includes(0) ? "latin1" : "utf8";
-  const text = encoding === "utf8" ? decoded : content.toString(encoding);
+  const [line, second] = decodeTextFile(content)
+    .split("\n")
+    .filter((text) => !/^[ \t]*$/.test(text));
   content.fill(0);
-  const [line, second] = text.split(/[\r\n]/).filter((candidate) => !/^[ \t]*$/.test(candidate));
   const refuse = (cause: string) => fileError("use", path, new Error(cause));
   if (line === undefined) throw refuse("it is empty");
+  if (/[\0\uFFFD]/.test(line)) throw refuse("it is not UTF-8 or UTF-16 text");
   if (second !== undefined) throw refuse("it has more than one line");
-  if (line.includes("\0")) throw refuse("it is not UTF-8 or UTF-16 text");
-  if (Buffer.byteLength(line, encoding) > MAX_PASSPHRASE)
-    throw refuse(`it is longer than ${MAX_PASSPHRASE} bytes`);
-  return Buffer.from(line, encoding);
+  if (Buffer.byteLength(line) > MAX_PASSPHRASE) throw refuse(`it is longer than ${MAX_PASSPHRASE} bytes`);
+  return Buffer.from(line);
 }
 
 function hasTerminal(): boolean {

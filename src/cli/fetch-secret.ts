@@ -12,7 +12,9 @@ const MAX_SECRET_BYTES = 1024 * 1024 * 1024;
 
 /** A drop says a line or two. */
 const MAX_NOTICE_LENGTH = 8 * 1024;
+const MAX_LINE = 1000;
 
+const OWN_NAME = /^ssh-drop: /;
 const PASSPHRASE_CUE = "ssh-drop: waiting for the passphrase on stdin";
 const LINE_END = Buffer.from("\n");
 
@@ -52,10 +54,7 @@ function relayNotices(stderr: Readable): Promise<void> {
     const show = (line: string): void => {
       const text = line.trim();
       if (text === PASSPHRASE_CUE) resolve();
-      else if (text)
-        process.stderr.write(
-          `server: ${escapeText(text.replace(/^ssh-drop: /, ""), 1000).replaceAll('\\"', '"')}\n`,
-        );
+      else if (text) process.stderr.write(`server: ${escapeText(text.replace(OWN_NAME, ""), MAX_LINE)}\n`);
     };
     stderr.on("close", () => show(partial));
     stderr.on("data", (chunk: Buffer) => {

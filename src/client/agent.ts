@@ -38,8 +38,10 @@ export class Agent {
     this.#chunks = this.#socket[Symbol.asyncIterator]();
   }
 
-  async keys(): Promise<PublicKey[]> {
-    return parseAgentKeys(await this.#ask(ListRequest.encode({})));
+  /** A forwarded agent whose connection has died never answers, hence the `timeout`. */
+  async keys(timeout: number): Promise<PublicKey[]> {
+    const timer = setTimeout(() => this.#socket.destroy(new Error("it did not answer")), timeout);
+    return parseAgentKeys(await this.#ask(ListRequest.encode({})).finally(() => clearTimeout(timer)));
   }
 
   /** May take as long as a person needs to confirm, or to touch an authenticator. */

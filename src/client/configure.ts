@@ -9,7 +9,7 @@ import type { Destination } from "./destination.ts";
 import type { ConfiguredKeys } from "./keyring.ts";
 import type { ConnectOptions } from "./options.ts";
 import { type ConfigFile, expandTokens, resolveHost } from "./ssh-config.ts";
-import { expandHome, readIfPresent } from "./user-files.ts";
+import { expandHome, readIfPresent, UnreadableFile } from "./user-files.ts";
 
 export interface Configured extends ConnectOptions {
   readonly hostKeyAlias?: string | undefined;
@@ -20,7 +20,7 @@ export async function configure(options: ConnectOptions): Promise<Configured> {
   const { config: source, host: alias } = options;
   const path = expandHome(typeof source === "string" ? source : "~/.ssh/config");
   const file = await readConfig(path);
-  if (!file && source !== true) throw new Error(`cannot read ${escapeText(path)}: no such file`);
+  if (!file && source !== true) throw new UnreadableFile(path, "no such file");
   if (!file || alias === undefined) return options;
 
   const config = await resolveHost(file, alias, readIncluded);

@@ -13,10 +13,8 @@ import { SshClient } from "./client.ts";
 import type { Configured } from "./configure.ts";
 import { HostKeyError } from "./errors.ts";
 import { Keyring } from "./keyring.ts";
-import { type ConnectOptions, checkOptions, type Endpoint } from "./options.ts";
+import { type ConnectOptions, checkOptions, DEFAULT_TIMEOUT, type Endpoint } from "./options.ts";
 import { algorithmsOfType, loadTrust, type Trust } from "./trust.ts";
-
-const DEFAULT_TIMEOUT = 30_000;
 
 /** Enough for any real route. It ends a loop of `ProxyJump`s. */
 const MAX_JUMPS = 8;

@@ -12,8 +12,8 @@ import { algorithmsFor, createSignature } from "../keys/signature.ts";
 import { toError } from "../wire/errors.ts";
 import { escapeText } from "../wire/escape.ts";
 import { Agent } from "./agent.ts";
-import { type ConnectOptions, listOf } from "./options.ts";
-import { expandHome, readIfPresent } from "./user-files.ts";
+import { type ConnectOptions, DEFAULT_TIMEOUT, listOf } from "./options.ts";
+import { expandHome, readIfPresent, UnreadableFile } from "./user-files.ts";
 
 const DEFAULT_FILES = ["~/.ssh/id_ed25519", "~/.ssh/id_ecdsa", "~/.ssh/id_rsa"];
 
@@ -46,7 +46,7 @@ export class Keyring {
     }
     for (const path of listOf(identityFile)) {
       const found = await this.#fromFile(expandHome(path));
-      if (!found) throw new Error(`cannot read ${escapeText(path)}: no such file`);
+      if (!found) throw new UnreadableFile(path, "no such file");
       this.#given.push(...found);
     }
     for (const source of listOf(certificate)) {
@@ -63,7 +63,8 @@ export class Keyring {
       try {
         found.push(...((await this.#fromFile(expandHome(path))) ?? []));
       } catch (error) {
-        this.notes.push(toError(error).message);
+        if (!(error instanceof KeyError || error instanceof UnreadableFile)) throw error;
+        this.notes.push(error.message);
       }
     }
     const agent = configured?.identitiesOnly ? [] : await this.#offeredByAgent();
@@ -73,6 +74,8 @@ export class Keyring {
 
   close(): void {
     this.#agent?.close();
+    // A cancelled login may still be running, and must not open the agent after this.
+    this.#agentKeys = Promise.resolve([]);
   }
 
   get #automatic(): boolean {
@@ -100,7 +103,7 @@ export class Keyring {
     if (wanted === false || !path) return [];
     const agent = new Agent(path);
     this.#agent = agent;
-    return (await agent.keys()).map((key) => ({
+    return (await agent.keys(this.#options.timeout ?? DEFAULT_TIMEOUT)).map((key) => ({
       key,
       sign: (algorithm, data) => this.#orNote(agent.sign(key, algorithm, data), key.fingerprint),
     }));

@@ -37,7 +37,8 @@ export function findKnownHosts(text: string, file: string, target: Endpoint): Kn
     const marker = words[0]?.startsWith("@") ? (words.shift() ?? "").toLowerCase() : "";
     const [hosts, type = "", base64 = "", ...comment] = words;
     if (!hosts || hosts.startsWith("#")) continue;
-    const exact = namesHost(hosts, name);
+    // A revocation that lacks its host pattern is reported for every host, not skipped.
+    const exact = namesHost(hosts, name) || (marker === "@revoked" && type.startsWith("AAAA"));
     if (!exact && (name === bareName || !namesHost(hosts, bareName))) continue;
     const key = attempt(() => {
       if (!["", "@cert-authority", "@revoked"].includes(marker)) throw malformed("its marker is unknown");

@@ -95,6 +95,8 @@ export function listOf<T>(value: OneOrMore<T> | undefined): readonly T[] {
   return Array.isArray(value) ? value : [value as T];
 }
 
+export const DEFAULT_TIMEOUT = 30_000;
+
 const MAX_TIMER = 2 ** 31 - 1;
 
 const NUMBER_RANGES = {

@@ -9,6 +9,12 @@ import { escapeText } from "../wire/escape.ts";
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
 const CHUNK_BYTES = 64 * 1024;
 
+export class UnreadableFile extends Error {
+  constructor(path: string, reason: string, options?: ErrorOptions) {
+    super(`cannot read ${escapeText(path)}: ${reason}`, options);
+  }
+}
+
 export function expandHome(path: string): string {
   return path.startsWith("~/") ? join(homedir(), path.slice(2)) : path;
 }
@@ -33,6 +39,6 @@ export async function readIfPresent(path: string): Promise<Buffer | undefined> {
   } catch (cause) {
     const { code } = cause as NodeJS.ErrnoException;
     if (code === "ENOENT" || code === "ENOTDIR") return undefined;
-    throw new Error(`cannot read ${escapeText(path)}: ${toError(cause).message.split(",")[0]}`, { cause });
+    throw new UnreadableFile(path, toError(cause).message.replace(/,.*/s, ""), { cause });
   }
 }

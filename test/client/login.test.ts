@@ -1,4 +1,3 @@
-import { createHash, generateKeyPairSync, sign } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -9,6 +8,7 @@ import { parseAgentKeys } from "../../src/client/agent.ts";
 import { LoginError, SshError } from "../../src/client/index.ts";
 import { generateKey, parsePrivateKey, parsePublicKey } from "../../src/keys/index.ts";
 import { listen } from "../../src/server/index.ts";
+import { buildAuthenticator, FIDO_TYPES } from "../support/authenticator.ts";
 import { peer } from "../support/peers.ts";
 import { tempDir, until } from "../support/process.ts";
 import { certify, homeWith, makeKey, startAgent, startSshd } from "../support/sshd.ts";
@@ -32,25 +32,9 @@ async function mockAgent(answer) {
   return path;
 }
 
-/** A FIDO authenticator in software, after OpenSSH's PROTOCOL.u2f, behind an agent that also lists junk. */
-function fidoAuthenticator() {
-  const type = "sk-ssh-ed25519@openssh.com";
-  const { publicKey, privateKey } = generateKeyPairSync("ed25519");
-  const blob = strings(type, publicKey.export({ type: "spki", format: "der" }).subarray(-32), "ssh:");
-  const sha256 = (data) => createHash("sha256").update(data).digest();
-  const answer = (request) => {
-    const keys = strings(strings("future-type"), "", blob, "");
-    if (request[0] === 11) return strings(Buffer.concat([Buffer.of(12), uint32(2), keys]));
-    const trailer = Buffer.of(1, 0, 0, 0, 9);
-    const signed = Buffer.concat([sha256("ssh:"), trailer, sha256(request.subarray(9 + blob.length, -4))]);
-    const signature = Buffer.concat([strings(type, sign(null, signed, privateKey)), trailer]);
-    return strings(Buffer.concat([Buffer.of(14), strings(signature)]));
-  };
-  return { line: `${type} ${blob.toString("base64")}`, answer };
-}
+const authenticator = buildAuthenticator();
 
 describe.skipIf(!peer("sshd"))("keys against sshd", () => {
-  const fido = fidoAuthenticator();
   let [sshd, base, keys, locked, stranger, authority] = [];
   beforeAll(async () => {
     keys = ["ed25519", "ecdsa", "rsa"].map((type) => makeKey(type));
@@ -58,7 +42,7 @@ describe.skipIf(!peer("sshd"))("keys against sshd", () => {
     const banner = join(tempDir(), "banner");
     writeFileSync(banner, "Welcome\n");
     sshd = await startSshd({
-      authorized: [...keys, locked, fido].map(({ line }) => line),
+      authorized: [...keys, locked].map(({ line }) => line),
       config: [`TrustedUserCAKeys ${authority.path}.pub`, `Banner ${banner}`, "LogLevel DEBUG1"],
     });
     base = { ...sshd.options, privateKey: undefined };
@@ -126,24 +110,31 @@ describe.skipIf(!peer("sshd"))("keys against sshd", () => {
     expect(await refusal({ ...base, identityFile: `${stranger.path}.pub` })).toBeInstanceOf(LoginError);
   });
 
-  test("a FIDO key signs through the agent", async () => {
-    await open({ ...base, agent: await mockAgent(fido.answer) });
-    await until(() => /Accepted publickey .* ED25519-SK/.test(sshd.log()));
+  test.skipIf(!authenticator).each(FIDO_TYPES)("an %s key signs through the agent", async (type) => {
+    const { provider } = authenticator;
+    const key = makeKey(type, { args: ["-w", provider] });
+    certify(authority, key, "-n", base.username);
+    const socket = await startAgent("-S", provider, key.path);
+    await open({ ...base, agent: socket });
+    vi.stubEnv("SSH_AUTH_SOCK", socket);
+    await open({ ...base, identityFile: key.path });
+    expect((await refusal({ ...base, identityFile: key.path, agent: false })).message).toContain("ssh-agent");
   });
 
   test("a faulty agent is named in the refusal, and stops no other key", async () => {
+    const listed = strings(strings("future-type"), "", parsePublicKey(keys[0].line).blob, "");
+    const list = Buffer.concat([Buffer.of(12), uint32(2), listed]);
     const faults = {
       ENOENT: join(tempDir(), "absent"),
       "too long": await mockAgent(() => uint32(2 ** 31)),
-      "refused to sign": await mockAgent((request) =>
-        request[0] === 11 ? fido.answer(request) : strings("\x05"),
-      ),
+      "refused to sign": await mockAgent((request) => strings(request[0] === 11 ? list : "\x05")),
     };
     vi.stubEnv("HOME", homeWith({ id_rsa: keys[2].text }));
     for (const [fault, agent] of Object.entries(faults)) {
       expect((await refusal({ ...base, agent })).message).toContain(fault);
       await open({ ...base, agent, defaultKeys: true });
     }
+    await open({ ...base, agent: await mockAgent(() => ""), defaultKeys: true, timeout: 3000 });
   });
 
   test("default keys that are locked or damaged are passed over, and named", async () => {

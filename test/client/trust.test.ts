@@ -148,6 +148,7 @@ describe.skipIf(!peer("ssh-keygen"))("the known_hosts format", () => {
     ["db.example.com <A>\n[db.example.com]:2222 <B>", 2222, "changed"],
     ["[db.example.com]:2222 <A>\n@revoked db.example.com <A>", 2222, "revoked"],
     ["db.example.com <A>\n@revoked * ssh-ed25519 AAAA", 22, "damaged-entry"],
+    ["db.example.com <A>\n@revoked <A>", 22, "damaged-entry"],
     ["db.example.com <A>\n@revoke * <A>", 22, "damaged-entry"],
     ["db.example.com <A>\nother nonsense\n\n|1|x", 22, "trusted"],
     ["@cert-authority * <A>", 22, "invalid-certificate"],

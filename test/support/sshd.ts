@@ -1,7 +1,7 @@
 // Servers that we did not write, on loopback, for the user who runs the tests. Each ends with its test file.
 import { execFileSync, spawn } from "node:child_process";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { userInfo } from "node:os";
+import { mkdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
+import { tmpdir, userInfo } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll } from "vitest";
 import { peer } from "./peers.ts";
@@ -89,12 +89,12 @@ export async function startSshd({ version, config = [], hostKeys = [makeKey()], 
   return { ...describeServer(port, key, hostKeys[0].fingerprint, log), hostKeys };
 }
 
-/** An ssh-agent that holds the keys at `paths`. Gives the path of its socket. */
-export async function startAgent(...paths) {
+/** An ssh-agent with the keys that `ssh-add` loads, given these arguments. Gives the path of its socket. */
+export async function startAgent(...args) {
   const socket = join(tempDir(), "agent");
-  await startPeer(peer("ssh-agent"), ["-D", "-a", socket], /Agent pid/);
+  await startPeer(peer("ssh-agent"), ["-D", "-P", `${realpathSync(tmpdir())}/*`, "-a", socket], /Agent pid/);
   const env = { ...process.env, SSH_AUTH_SOCK: socket };
-  if (paths.length > 0) execFileSync(peer("ssh-add"), ["-q", ...paths], { env });
+  if (args.length > 0) execFileSync(peer("ssh-add"), ["-q", ...args], { env });
   return socket;
 }
 
