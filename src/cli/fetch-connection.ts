@@ -62,8 +62,9 @@ function exitCodeOf(error: unknown): number | undefined {
   if (error instanceof HostKeyError) return EXIT.untrusted;
   if (error instanceof LoginError) return EXIT.refused;
   if (!(error instanceof SshError)) {
-    const { syscall } = error as NodeJS.ErrnoException;
-    return syscall === "connect" || syscall === "getaddrinfo" ? EXIT.unreachable : undefined;
+    const { syscall, code } = error as NodeJS.ErrnoException;
+    const isNetwork = syscall === "connect" || syscall === "getaddrinfo" || code === "ENOTFOUND";
+    return isNetwork ? EXIT.unreachable : undefined;
   }
   if (error.code === "CLOSED") {
     return PASSING_DISCONNECTS.includes(error.disconnectReason) ? EXIT.unreachable : EXIT.refused;

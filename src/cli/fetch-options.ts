@@ -1,5 +1,5 @@
 // The options that `get` and `run` share, and what they mean to the client.
-import { closeSync, openSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { type Destination, parseDestination } from "../client/destination.ts";
 import type { Challenge, ConnectOptions } from "../client/index.ts";
 import { parseFingerprint } from "../client/trust.ts";
@@ -9,7 +9,7 @@ import { MAX_PASSPHRASE } from "../drop/line-input.ts";
 import { escapeText } from "../wire/escape.ts";
 import { decodeTextFile } from "../wire/text-file.ts";
 import { type parseCommand, UsageError } from "./arguments.ts";
-import { promptOnTerminal } from "./prompt.ts";
+import { askTerminal, hasTerminal } from "./fetch-prompt.ts";
 
 export const FETCH_OPTIONS = {
   fingerprint: { type: "string", multiple: true },
@@ -150,33 +150,20 @@ function readSecretLine(path: string | undefined): Buffer | undefined {
   return Buffer.from(line);
 }
 
-function hasTerminal(): boolean {
-  try {
-    closeSync(openSync("/dev/tty", "r"));
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 /** So that a retry does not ask again. */
-function askingOnce(): (prompt: string) => Promise<Buffer | undefined> {
-  const answers = new Map<string, Promise<Buffer | undefined>>();
+function askingOnce(): (prompt: string) => Promise<Buffer> {
+  const answers = new Map<string, Promise<Buffer>>();
   return (prompt) => {
-    const answer = answers.get(prompt) ?? promptOnTerminal(prompt);
+    const answer = answers.get(prompt) ?? askTerminal(prompt);
     answers.set(prompt, answer);
     return answer;
   };
 }
 
 /** Marked as the server's, so that a question cannot pass for our own about a key's passphrase. */
-async function askEach({ instruction, prompts }: Required<Challenge>): Promise<Buffer[] | undefined> {
+async function askEach({ instruction, prompts }: Required<Challenge>): Promise<Buffer[]> {
   if (instruction) process.stderr.write(`server: ${escapeText(instruction.trim(), 1000)}\n`);
   const answers: Buffer[] = [];
-  for (const { prompt } of prompts) {
-    const answer = await promptOnTerminal(`server: ${escapeText(prompt)}`);
-    if (!answer) return undefined;
-    answers.push(answer);
-  }
+  for (const { prompt } of prompts) answers.push(await askTerminal(`server: ${escapeText(prompt)}`));
   return answers;
 }

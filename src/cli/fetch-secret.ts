@@ -5,7 +5,7 @@ import { type ExecResult, type SshClient, SshError } from "../client/index.ts";
 import { escapeText, quote } from "../wire/escape.ts";
 import { EXIT, FetchError } from "./fetch-connection.ts";
 import type { FetchPlan } from "./fetch-options.ts";
-import { promptOnTerminal } from "./prompt.ts";
+import { askTerminal } from "./fetch-prompt.ts";
 
 /** A secret is held in memory until it is known to be whole. */
 const MAX_SECRET_BYTES = 1024 * 1024 * 1024;
@@ -69,6 +69,5 @@ function relayNotices(stderr: Readable): Promise<void> {
 
 async function* promptAfter(cue: Promise<void>, prompt: string): AsyncGenerator<Uint8Array> {
   await cue;
-  const passphrase = await promptOnTerminal(prompt);
-  if (passphrase) yield Buffer.concat([passphrase, LINE_END]);
+  yield Buffer.concat([await askTerminal(prompt), LINE_END]);
 }

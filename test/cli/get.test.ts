@@ -1,6 +1,5 @@
 import { randomBytes } from "node:crypto";
 import { readdirSync, readFileSync, statSync } from "node:fs";
-import { text } from "node:stream/consumers";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { encryptSecret } from "../../src/drop/index.ts";
 import { startTestServer } from "../../src/testing/index.ts";
@@ -125,6 +124,15 @@ describe.each(runtimes())("get under %s", (_, runtime) => {
     expect([await terminal.exited, site.read("got")]).toEqual([0, "inner"]);
     expect(terminal.log()).not.toMatch(/key phrase|pass word|sésame/);
   });
+
+  test.skipIf(!peer("script"))("Ctrl-C at a prompt is exit 130, and echo comes back", async () => {
+    const command = `${runtime} ${CLI} get ${address()} sealed ${access().join(" ")}; echo "code $?"; stty -a`;
+    const terminal = startProcess(peer("script"), ["-qec", command, "/dev/null"], { cwd: drop.dir });
+    await terminal.logged("Passphrase for");
+    terminal.child.stdin.write("\x03");
+    await terminal.exited;
+    expect(terminal.log()).toMatch(/code 130.* echo /s);
+  });
 });
 
 describe("get", () => {
@@ -181,7 +189,7 @@ describe("get", () => {
     const key = makeKey("ed25519", { passphrase: "phrase" });
     const server = await startTestServer({
       authorizedKeys: [key.line],
-      exec: ({ stdin }) => text(stdin).then(() => 0),
+      exec: "",
       commands: { x: "x" },
     });
     onTestFinished(() => server.close());
