@@ -134,7 +134,8 @@ test("streams keep many requests in flight, within the stated limits and a bound
     },
     [{ name: "limits@openssh.com", data: Buffer.from("1") }],
   );
-  sftp.createWriteStream("file").write(Buffer.alloc(10_000_000));
+  const upload = sftp.createWriteStream("file");
+  upload.write(Buffer.alloc(10_000_000));
   const chunks = sftp.createReadStream("endless")[Symbol.asyncIterator]();
   while (reads.length < 1000) await chunks.next();
   await until(() => writes.length >= 256);
@@ -142,6 +143,7 @@ test("streams keep many requests in flight, within the stated limits and a bound
   expect(reads.length).toBeLessThan(1100);
   expect(new Set(reads)).toEqual(new Set([5000]));
   expect(writes).toEqual(Array(256).fill(8000));
+  upload.destroy();
 });
 
 test("without extensions, rename falls back and the rest say so", async () => {
