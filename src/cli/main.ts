@@ -49,6 +49,8 @@ async function run(args: string[]): Promise<number> {
   }
 }
 
+// Node would open a debugger port, through which any local user could read the secrets.
+process.on("SIGUSR1", () => {});
 process.stderr.on("error", () => {});
 process.exitCode = await run(process.argv.slice(2));
 

@@ -1,4 +1,3 @@
-import { openSync } from "node:fs";
 import type { Readable } from "node:stream";
 import { ReadStream } from "node:tty";
 import { MAX_PASSPHRASE, readLine } from "../drop/line-input.ts";
@@ -20,20 +19,5 @@ export async function promptHidden(prompt: string, input: Readable, limit = MAX_
   } finally {
     terminal?.setRawMode(false);
     process.stderr.write("\n");
-  }
-}
-
-/** Asks on the controlling terminal, which leaves stdin alone. Undefined if there is none. */
-export async function promptOnTerminal(prompt: string): Promise<Buffer | undefined> {
-  let terminal: ReadStream;
-  try {
-    terminal = new ReadStream(openSync("/dev/tty", "r"));
-  } catch {
-    return undefined;
-  }
-  try {
-    return await promptHidden(prompt, terminal);
-  } finally {
-    terminal.destroy();
   }
 }

@@ -119,9 +119,10 @@ export function clientsFor(site, port) {
   const argv = ({ flags = [], ...who } = {}) => ["-F", "none", ...flags, ...sshOptions(who)];
   const client = (program, words, options = {}) => {
     const env = { SSH_ASKPASS: askpass, SSH_ASKPASS_REQUIRE: "force", TEST_PASSWORD: options.password };
-    const { input } = options;
+    const { input, timeout } = options;
     return run(program, [...argv(options), ...words], {
       input,
+      timeout,
       cwd: site.dir,
       env: { ...env, ...options.env },
     });
@@ -164,7 +165,7 @@ export async function startDrop(options = {}) {
     const port = options.port ?? (await freePort());
     const config = `drop-${port}.conf`;
     site.write(config, configText(port, settings, sections));
-    const [command, ...args] = [...prefix, runtime, CLI, config];
+    const [command, ...args] = [...prefix, ...(options.command ?? [runtime, CLI]), config];
     const server = startProcess(command, args, { cwd: site.dir, env });
     // Another test may take the port between our look and the server's bind.
     const [started] = await server.logged(/Listening on|already in use/);

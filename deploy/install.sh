@@ -1,0 +1,91 @@
+#!/bin/sh
+# Installs or upgrades ssh-drop as a systemd service. It never overwrites a key, config or secret.
+#
+#   sudo deploy/install.sh [PROGRAM]
+#
+# PROGRAM is the bundle (default dist/ssh-drop.mjs) or the standalone executable (dist/ssh-drop).
+# With DESTDIR set, files go below that folder, and users and services are left alone.
+set -eu
+umask 022
+
+here=$(cd "$(dirname "$0")" && pwd)
+program=${1:-$here/../dist/ssh-drop.mjs}
+root=${DESTDIR:-}
+etc=$root/etc/ssh-drop
+command=$root/usr/local/bin/ssh-drop
+
+fail() {
+  echo "install.sh: $*" >&2
+  exit 1
+}
+
+install_new() {
+  [ -e "$2" ] || install -D -m 644 "$1" "$2"
+}
+
+[ -f "$program" ] || fail "$program is missing; make it with: npm run bundle"
+[ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "run this as root"
+
+case $program in
+*.mjs)
+  name=ssh-drop.mjs
+  # The service sees neither your PATH nor any home folder.
+  node=$(PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin command -v node || true)
+  case $root:$(readlink -f "$node" || true) in
+  : | :/home/* | :/root/*) fail "the service needs node in /usr/bin or /usr/local/bin; or install the result of: npm run executable" ;;
+  esac
+  ;;
+*) name=ssh-drop ;;
+esac
+
+if [ -z "$root" ]; then
+  getent group ssh-drop >/dev/null || groupadd --system ssh-drop
+  getent passwd ssh-drop >/dev/null ||
+    useradd --system --gid ssh-drop --home-dir /var/lib/ssh-drop --shell /usr/sbin/nologin ssh-drop
+fi
+
+lib=$root/usr/local/lib/ssh-drop
+install -D -m 755 "$program" "$lib/new-$name"
+"$lib/new-$name" --version >/dev/null || { rm "$lib/new-$name"; fail "$program does not run here; it needs Node 20.19 or later"; }
+mv "$lib/new-$name" "$lib/$name"
+mkdir -p "$(dirname "$command")"
+# A regular file here is the C++ program. It is kept, for a way back.
+[ -L "$command" ] || [ ! -e "$command" ] || mv --backup=numbered "$command" "$lib/ssh-drop.previous"
+ln -sfn "../lib/ssh-drop/$name" "$command"
+
+for unit in ssh-drop.service ssh-drop.socket ssh-drop-restart.service ssh-drop-restart.timer; do
+  # A unit that differs may hold settings of yours, so it stays beside the new one as UNIT.~1~.
+  cmp -s "$here/$unit" "$root/etc/systemd/system/$unit" ||
+    install -D -m 644 --backup=numbered "$here/$unit" "$root/etc/systemd/system/$unit"
+done
+install_new "$here/ssh-drop.logrotate" "$root/etc/logrotate.d/ssh-drop"
+install_new "$here/fail2ban/ssh-drop.conf" "$root/etc/fail2ban/filter.d/ssh-drop.conf"
+
+if [ ! -e "$etc/ssh-drop.conf" ]; then
+  made=$("$command" init "$etc") || fail "write $etc/ssh-drop.conf for the files that are there, and run this again"
+  sed -i -e "s| = $root/etc/| = /etc/|" -e '/^secret_file = /a\
+\
+state_dir = /var/lib/ssh-drop\
+log_file = /var/log/ssh-drop/ssh-drop.log\
+audit_log = /var/log/ssh-drop/audit.jsonl' "$etc/ssh-drop.conf"
+  # The service reads these and can change none. The client's key stays root's alone.
+  for file in . ssh-drop.conf host_key authorized_keys secret; do
+    [ -n "$root" ] || chgrp ssh-drop "$etc/$file"
+    chmod g+rX "$etc/$file"
+  done
+  echo "Wrote keys, a secret and a config to $etc. As root, fetch the secret with:"
+  printf '%s\n' "$made" | tail -n 1
+fi
+
+if [ -z "$root" ] && [ -d /run/systemd/system ]; then
+  systemctl daemon-reload
+  if systemctl is-active --quiet ssh-drop.service; then
+    systemctl reload ssh-drop.service || fail "the config has a fault, so the old server runs on; see: journalctl -u ssh-drop"
+  fi
+  systemctl enable --quiet ssh-drop.service
+  systemctl enable --quiet --now ssh-drop-restart.timer
+  systemctl restart ssh-drop.service || fail "the service did not start; see: journalctl -u ssh-drop"
+  echo "ssh-drop is installed and running."
+else
+  echo "ssh-drop is installed. Start it with: systemctl enable --now ssh-drop.service ssh-drop-restart.timer"
+fi

@@ -1,0 +1,65 @@
+// The prompts, in a real terminal.
+import { execFileSync } from "node:child_process";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { decryptSecret, encryptSecret } from "../../src/drop/index.ts";
+import { joinWords } from "../../src/wire/words.ts";
+import { CLI, makeSite, startDrop } from "../support/drop.ts";
+import { peer, runtimes } from "../support/peers.ts";
+import { until } from "../support/process.ts";
+
+const tmuxPath = peer("tmux");
+
+function terminal(site, command) {
+  const tmux = (...args) =>
+    execFileSync(tmuxPath, ["-u", "-f", "/dev/null", "-S", site.path("tmux"), ...args], { encoding: "utf8" });
+  const script = site.script("session", `${command}\necho "exit $?"\nsleep 60`);
+  tmux("new-session", "-d", "-c", site.dir, "-x", "120", script);
+  onTestFinished(() => void tmux("kill-server"));
+  const screen = () => tmux("capture-pane", "-p").trimEnd();
+  return {
+    screen,
+    shows: (text) => until(() => screen().includes(text), `${text} on the screen`),
+    type: (...keys) => tmux("send-keys", ...keys),
+  };
+}
+
+describe.skipIf(!tmuxPath).each(runtimes())("under %s", (_, runtime) => {
+  async function atPrompt() {
+    const files = { secret: await encryptSecret("line 1\nline 2\n", "sésame") };
+    const drop = await startDrop({ runtime, files, settings: { secret_encrypted: true } });
+    const term = terminal(drop, `${joinWords(["ssh", ...drop.argv(), "127.0.0.1"])} > out`);
+    await term.shows("Passphrase:");
+    return { drop, term };
+  }
+
+  test("the passphrase is asked for with no echo, and backspace and Ctrl-U edit it", async () => {
+    const { drop, term } = await atPrompt();
+    term.type("mistake", "C-u", "sésamü", "BSpace", "e", "Enter");
+    await term.shows("exit ");
+    expect(term.screen()).toBe("Passphrase:\nConnection to 127.0.0.1 closed.\nexit 0");
+    expect(drop.read("out")).toBe("line 1\nline 2\n");
+  });
+
+  test("Ctrl-C at the prompt gives up", async () => {
+    const { drop, term } = await atPrompt();
+    term.type("sésame", "C-c");
+    await term.shows("exit 1");
+    expect([term.screen().split("\n")[1], drop.read("out")]).toEqual(["ssh-drop: cancelled", ""]);
+  });
+
+  test("--encrypt hides all three answers", async () => {
+    const site = makeSite();
+    const term = terminal(site, joinWords([runtime, CLI, "--encrypt", "out"]));
+    for (const [prompt, answer] of [
+      ["Passphrase:", "pw"],
+      ["Confirm passphrase:", "pw"],
+      ["Secret:", "hidden"],
+    ]) {
+      await term.shows(prompt);
+      term.type(answer, "Enter");
+    }
+    await term.shows("exit ");
+    expect(term.screen()).toBe("Passphrase:\nConfirm passphrase:\nSecret:\nexit 0");
+    expect(String(Buffer.from(await decryptSecret(site.read("out"), "pw")))).toBe("hidden");
+  });
+});

@@ -1,0 +1,161 @@
+// Boots real systemd under qemu, and follows docs/deployment.md. Too slow for CI: `npm run test:systemd`.
+import { execFileSync } from "node:child_process";
+import { cpSync, mkdirSync, symlinkSync } from "node:fs";
+import { dirname } from "node:path";
+import { beforeAll, expect, test, vi } from "vitest";
+import { clientsFor, makeSite, publicLine, startProcess } from "../support/drop.ts";
+import { PEERS_DIR, peer } from "../support/peers.ts";
+import { freePort, until } from "../support/process.ts";
+
+const MINUTES = 60_000;
+vi.setConfig({ testTimeout: 10 * MINUTES, hookTimeout: 15 * MINUTES });
+
+const CONFIG = "/etc/ssh-drop/ssh-drop.conf";
+const SHELL_UNIT = `[Service]
+ExecStartPre=sh -c 'ip link set eth0 up && ip address add 10.0.2.15/24 dev eth0'
+ExecStart=sh -c 'stty raw -echo; echo shell is ready; cat | sh'
+StandardInput=tty
+TTYPath=/dev/ttyS1
+Restart=on-failure
+StartLimitInterval=0
+`;
+
+const site = makeSite();
+let vm;
+let port;
+let commands = 0;
+
+/** Runs a command in the guest. Gives its output, and fails unless it exits with `code`. */
+async function guest(command, code = 0) {
+  const [start, mark] = [vm.output.stdout.length, `<end ${++commands}>`];
+  vm.child.stdin.write(`(${command}\n) </dev/null 2>&1; echo "${mark} $?"\n`);
+  const pattern = new RegExp(`^(.*)${mark} (\\d+)\n`, "s");
+  const [, output, status] = await until(
+    () => vm.output.stdout.slice(start).match(pattern),
+    command,
+    8 * MINUTES,
+  );
+  if (Number(status) === code) return output.trim();
+  throw new Error(
+    `${command} exited ${status}:\n${output}\n${await guest("journalctl -n 30 -u 'ssh-drop*'")}`,
+  );
+}
+
+async function fetchSecret(name) {
+  const { code, stdout, stderr } = await clientsFor(site, port).ssh(name);
+  return code === 0 ? String(stdout) : `exit ${code}: ${stderr}`;
+}
+
+const served = (name, value) =>
+  until(async () => (await fetchSecret(name)) === value, `${name} to be ${value}`, 3 * MINUTES);
+const mainPid = () => guest("systemctl show -P MainPID ssh-drop");
+
+beforeAll(async () => {
+  execFileSync(".ci/systemd-image", { stdio: "inherit" });
+  const root = site.path("root");
+  execFileSync("cp", ["-a", `${PEERS_DIR}/systemd`, root]);
+  const env = { ...process.env, PATH: `${dirname(peer("bun"))}:${process.env.PATH}` };
+  execFileSync(process.execPath, ["scripts/executable.mjs", `${root}/opt/ssh-drop/dist`], { env });
+  cpSync("deploy", `${root}/opt/ssh-drop/deploy`, { recursive: true });
+  cpSync(process.execPath, `${root}/usr/local/bin/node`, { dereference: true });
+  site.write("root/etc/systemd/system/shell.service", SHELL_UNIT, 0o644);
+  mkdirSync(`${root}/etc/systemd/system/multi-user.target.wants`, { recursive: true });
+  symlinkSync("../shell.service", `${root}/etc/systemd/system/multi-user.target.wants/shell.service`);
+  execFileSync("mke2fs", ["-q", "-t", "ext4", "-d", root, site.path("disk"), "2G"]);
+
+  port = await freePort();
+  vm = startProcess("qemu-system-x86_64", [
+    ...["-accel", "kvm", "-accel", "tcg", "-cpu", "max", "-m", "2G", "-display", "none", "-monitor", "none"],
+    ...["-kernel", `${root}/vmlinuz`, "-initrd", `${root}/initrd.img`],
+    ...["-append", "root=/dev/vda rw console=ttyS0 net.ifnames=0"],
+    ...["-drive", `file=${site.path("disk")},format=raw,if=virtio,cache=unsafe`, "-device", "virtio-rng-pci"],
+    ...["-nic", `user,model=virtio-net-pci,restrict=on,hostfwd=tcp:127.0.0.1:${port}-:7022`],
+    ...["-serial", `file:${site.path("console")}`, "-serial", "stdio"],
+  ]);
+  await until(() => vm.output.stdout.includes("shell is ready"), "the guest to boot", 8 * MINUTES);
+});
+
+test("the install script starts a hardened service, and its printed command fetches the secret", async () => {
+  const output = await guest("/opt/ssh-drop/deploy/install.sh");
+  await guest("until grep -q Listening /var/log/ssh-drop/ssh-drop.log; do sleep 1; done");
+  expect(await guest(output.match(/^ssh -T .*/m)[0])).toBe(await guest("cat /etc/ssh-drop/secret"));
+  const status = await guest(`cat /proc/${await mainPid()}/status /proc/${await mainPid()}/limits`);
+  expect(status).toMatch(/NoNewPrivs:\s+1\nSeccomp:\s+2/);
+  expect(status).toMatch(/Max core file size\s+0\s+0/);
+  expect(await guest(`stat -c %U /proc/${await mainPid()} /var/lib/ssh-drop /var/log/ssh-drop | uniq`)).toBe(
+    "ssh-drop",
+  );
+});
+
+test("after an edit and a restart it serves another machine", async () => {
+  site.write("host_key.pub", await guest("cat /etc/ssh-drop/host_key.pub"));
+  await guest(`echo '${publicLine(site.path("client_key"))}' >> /etc/ssh-drop/authorized_keys`);
+  await guest(
+    `printf first > /etc/ssh-drop/secret; sed -i '/^listen/d' ${CONFIG}; systemctl restart ssh-drop`,
+  );
+  await served("secret", "first");
+});
+
+test("reload adds a secret in the same process, and a faulty config is refused", async () => {
+  const pid = await mainPid();
+  await guest(
+    `printf '[secret once]\\nsecret_command = printf single\\nallow = any\\nmax_uses = 1\\n' >> ${CONFIG}`,
+  );
+  await guest("systemctl reload ssh-drop");
+  await served("once", "single");
+  await guest(`echo 'tipo = 1' >> ${CONFIG}; systemctl reload ssh-drop`, 1);
+  await guest("systemctl start ssh-drop-restart.service", 1);
+  expect([await mainPid(), await fetchSecret()]).toEqual([pid, "first"]);
+  await guest(`sed -i '/^tipo/d' ${CONFIG}`);
+});
+
+test("the daily restart keeps the use counts, and logs rotate", async () => {
+  const pid = await mainPid();
+  expect(await guest("systemctl is-active ssh-drop-restart.timer")).toBe("active");
+  await guest("systemctl start ssh-drop-restart.service");
+  await served("secret", "first");
+  expect(await mainPid()).not.toBe(pid);
+  expect(await fetchSecret("once")).toContain("no uses left");
+  await guest(`ssh-drop reset once ${CONFIG} && logrotate --force /etc/logrotate.d/ssh-drop`);
+  await guest("until grep -q reloaded /var/log/ssh-drop/ssh-drop.log; do sleep 1; done");
+  expect(await fetchSecret("once")).toBe("single");
+  expect(await guest("cat /var/log/ssh-drop/audit.jsonl")).toMatch(
+    /^\{[^\n]*"secret":"once"[^\n]*"delivered"[^\n]*\}$/,
+  );
+});
+
+test("a host key and a secret come from LoadCredential=", async () => {
+  await guest(`cd /etc/ssh-drop && chgrp root host_key && (umask 077; printf credential > vault)
+    mkdir -p /etc/systemd/system/ssh-drop.service.d
+    printf '[Service]\\nLoadCredential=host_key:/etc/ssh-drop/host_key\\nLoadCredential=secret:/etc/ssh-drop/vault\\n' > /etc/systemd/system/ssh-drop.service.d/override.conf
+    sed -i -E 's,= /etc/ssh-drop/(host_key|secret)$,= $CREDENTIALS_DIRECTORY/\\1,' ${CONFIG}
+    systemctl daemon-reload && systemctl restart ssh-drop`);
+  await served("secret", "credential");
+  await guest("systemctl reload ssh-drop");
+  expect(await guest(`ssh-drop status ${CONFIG}`)).toMatch(/once .* 1\/1/);
+});
+
+async function expectNoRefusalDuringRestart() {
+  let restarting = true;
+  const restart = guest("systemctl restart ssh-drop").finally(() => (restarting = false));
+  const results = new Set();
+  while (restarting) results.add(await fetchSecret());
+  await restart;
+  expect([...results.add(await fetchSecret())]).toEqual(["credential"]);
+}
+
+test("with the socket unit, a restart refuses no client", async () => {
+  await guest("systemctl stop ssh-drop && systemctl enable --now ssh-drop.socket");
+  expect(await fetchSecret()).toBe("credential");
+  await expectNoRefusalDuringRestart();
+});
+
+test("installing again, now the standalone executable, changes no key, config or secret", async () => {
+  const state = () => guest("cd /etc/ssh-drop && sha256sum * && stat -c '%n %U %G %a' . *");
+  const before = await state();
+  await guest("/opt/ssh-drop/deploy/install.sh /opt/ssh-drop/dist/ssh-drop");
+  await served("secret", "credential");
+  expect(await guest(`readlink /proc/${await mainPid()}/exe`)).toBe("/usr/local/lib/ssh-drop/ssh-drop");
+  expect(await state()).toBe(before);
+  await expectNoRefusalDuringRestart();
+});

@@ -1,0 +1,140 @@
+// The small parts whose timing or bounds a test through `ssh` cannot show.
+import { utimesSync } from "node:fs";
+import { connect as connectTcp } from "node:net";
+import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
+import { connect } from "../../src/client/index.ts";
+import { loadCrypto } from "../../src/crypto/index.ts";
+import { openFileContent } from "../../src/drop/content.ts";
+import { MAX_DERIVATIONS } from "../../src/drop/dispenser.ts";
+import { ConfigError, encryptSecret, startDrop } from "../../src/drop/index.ts";
+import { Semaphore } from "../../src/drop/semaphore.ts";
+import { MAX_SOURCES, Throttle } from "../../src/drop/throttle.ts";
+import { watchFile } from "../../src/drop/watched-file.ts";
+import { configText, makeSite } from "../support/drop.ts";
+import { until } from "../support/process.ts";
+
+vi.mock("node:timers/promises", async (original) => ({
+  ...(await original()),
+  setTimeout: (delay) => new Promise((resolve) => setTimeout(resolve, delay)),
+}));
+afterEach(() => {
+  vi.useRealTimers();
+  vi.restoreAllMocks();
+});
+
+const { signal } = new AbortController();
+
+describe("the throttle", () => {
+  async function timesOf(throttle, results) {
+    const [start, times] = [Date.now(), []];
+    const guess = (result) => () => times.push(Date.now() - start) && result;
+    const all = Promise.all(results.map((result) => throttle.attempt("source", guess(result), signal)));
+    await vi.runAllTimersAsync();
+    await all;
+    return times;
+  }
+
+  test("spaces parallel failures out, doubling up to a bound, and forgets them later", async () => {
+    vi.useFakeTimers();
+    const throttle = Object.assign(new Throttle(), { delay: 250 });
+    expect(await timesOf(throttle, Array(8).fill(false))).toEqual([
+      0, 250, 750, 1750, 3750, 7750, 15_750, 23_750,
+    ]);
+    expect(await timesOf(throttle, [true, true, false, true])).toEqual([8000, 8000, 8000, 16_000]);
+    vi.advanceTimersByTime(600_000);
+    expect(await timesOf(throttle, [false, false])).toEqual([0, 250]);
+  });
+
+  test("remembers no success, and a bounded number of failures", async () => {
+    const throttle = new Throttle();
+    await throttle.attempt("good", () => true, signal);
+    expect(throttle.size).toBe(0);
+    for (let count = 0; count < MAX_SOURCES + 100; count++)
+      await throttle.attempt(`${count}`, () => false, signal);
+    expect(throttle.size).toBe(MAX_SOURCES);
+  });
+});
+
+test("a job that gives up its place in a semaphore never runs, and the next one does", async () => {
+  const [semaphore, leaving, ran] = [new Semaphore(1), new AbortController(), []];
+  const first = semaphore.run(() =>
+    new Promise(setImmediate).then(() => Promise.reject(new Error("failed"))),
+  );
+  const jobs = [
+    first,
+    semaphore.run(() => ran.push("left"), leaving.signal),
+    semaphore.run(() => ran.push("stayed")),
+  ];
+  leaving.abort();
+  const outcomes = (await Promise.allSettled(jobs)).map(({ status }) => status);
+  expect([outcomes, ran, semaphore.idle]).toEqual([["rejected", "rejected", "fulfilled"], ["stayed"], true]);
+});
+
+test("a watched file is parsed once, and again for an edit that keeps its size and time", () => {
+  const site = makeSite();
+  const parse = vi.fn(String);
+  const current = watchFile(site.path("secret"), 100, parse);
+  for (let round = 0; round < 200; round++) {
+    utimesSync(site.write("secret", `version ${round % 10}`), 1, 1);
+    expect([current(), current()]).toEqual(Array(2).fill(`version ${round % 10}`));
+  }
+  expect(parse).toHaveBeenCalledTimes(200);
+});
+
+test.each([100, 1_000_000])("the buffer of a %i-byte secret is wiped on close", async (size) => {
+  const content = openFileContent(makeSite().write("secret", Buffer.alloc(size, 7)));
+  const chunk = await content.read(0, 100);
+  expect(new Set(chunk)).toEqual(new Set([7]));
+  content.close();
+  expect(new Set(chunk)).toEqual(new Set([0]));
+});
+
+describe("an embedded drop", () => {
+  const site = makeSite();
+  const paths = {
+    host_key: site.path("host_key"),
+    authorized_keys: site.path("authorized_keys"),
+    secret_file: site.path("secret"),
+  };
+
+  test("rejects with every fault of its config", async () => {
+    const error = await startDrop(site.write("bad", "port = 0")).catch((thrown) => thrown);
+    expect(error).toBeInstanceOf(ConfigError);
+    expect(error.problems[0]).toMatchObject({ severity: "error", file: site.path("bad"), line: 1 });
+  });
+
+  test("runs a bounded number of key derivations, and serves plain secrets meanwhile", async () => {
+    const sections = `[secret locked]\nallow = any\nsecret_encrypted = yes\nsecret = ${await encryptSecret("inside", "pw")}`;
+    const lines = [];
+    const options = { listen: [{ port: 0 }], log: (level, message) => lines.push(`${level} ${message}`) };
+    const drop = await startDrop(site.write("good", configText(1, paths, sections)), options);
+    onTestFinished(() => drop.close());
+
+    const crypto = await loadCrypto();
+    const { pbkdf2 } = crypto;
+    const seen = { running: 0, most: 0, open: false };
+    vi.spyOn(crypto, "pbkdf2").mockImplementation(async (...args) => {
+      seen.most = Math.max(seen.most, ++seen.running);
+      await until(() => seen.open);
+      return pbkdf2(...args).finally(() => seen.running--);
+    });
+    const fetch = async (localAddress, name) => {
+      const stream = connectTcp({ ...drop.addresses[0], localAddress });
+      const ssh = await connect({
+        stream,
+        username: "u",
+        privateKey: site.read("client_key"),
+        hostKeyFingerprint: drop.fingerprints[0],
+      });
+      const { stdout } = await ssh.exec(name, { input: "pw\n" });
+      await ssh.close();
+      return String(Buffer.from(stdout));
+    };
+    const locked = [2, 3, 4, 5, 6, 7].map((host) => fetch(`127.0.0.${host}`, "locked"));
+    await until(() => seen.running === MAX_DERIVATIONS);
+    expect(await fetch("127.0.0.2", "secret")).toBe(site.read("secret"));
+    seen.open = true;
+    expect([await Promise.all(locked), seen.most]).toEqual([Array(6).fill("inside"), MAX_DERIVATIONS]);
+    expect(lines.filter((line) => line.startsWith("info Secret delivered"))).toHaveLength(7);
+  });
+});
