@@ -38,7 +38,10 @@ export interface LoginHandlers<C> {
   methods?: (attempt: LoginAttempt<C>) => readonly LoginMethod[];
   none?: Handler<C, unknown, Verdict>;
   password?: Handler<C, { readonly password: string }, Verdict>;
-  /** Called only after the signature has been verified. */
+  /**
+   * Called only after the signature has been verified. A FIDO key's touch, and a certificate's CA, dates
+   * and principals, are still to be checked: `AuthorizedKeys` does that.
+   */
   publicKey?: Handler<C, { readonly key: ProvenKey }, Verdict>;
   /**
    * Whether a key is worth a signature; by default each is. Saves the client a touch or a passphrase

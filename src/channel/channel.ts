@@ -35,6 +35,7 @@ export class Channel {
   onRequest: (name: string, data: Uint8Array) => RequestAnswer | Promise<RequestAnswer> = () => false;
   /** True once the peer has closed the channel or the connection is gone. */
   closed = false;
+  bytesSent = 0;
 
   readonly #carrier: Carrier;
   readonly #id: number;
@@ -208,6 +209,7 @@ export class Channel {
       const part = item.data.subarray(0, length);
       item.data = item.data.subarray(length);
       this.#sendWindow -= length;
+      this.bytesSent += length;
       this.#carrier.send(head, part);
     }
     return true;

@@ -1,6 +1,5 @@
 import type { Duplex } from "node:stream";
 import { acceptLogin } from "../auth/server.ts";
-import type { Channel } from "../channel/channel.ts";
 import { type GlobalAnswer, Multiplexer, type OpenAnswer } from "../channel/multiplexer.ts";
 import type { ProvenKey } from "../keys/signature.ts";
 import type { Session as KeySession } from "../transport/exchange.ts";
@@ -124,8 +123,10 @@ export class Connection implements ServerConnection {
   hold(): () => void {
     this.#holds++;
     clearTimeout(this.#timer);
+    let held = true;
     return () => {
-      if (--this.#holds === 0) this.#idleFor(this.#setup.options.idleTimeout);
+      if (held && --this.#holds === 0) this.#idleFor(this.#setup.options.idleTimeout);
+      held = false;
     };
   }
 
@@ -152,10 +153,7 @@ export class Connection implements ServerConnection {
     if (type !== "session" || data.length > 0) return "unknownType";
     const handlers = this.#setup.options.session;
     if (!handlers) return "prohibited";
-    // The hold lasts until the client's close: `ssh` sends it only once a slow reader has had everything.
-    const holdFor = (channel: Channel) => channel.onClose(this.hold());
-    return (channel) =>
-      new Session(channel, { connection: this, handlers, holdFor, report: (error) => this.report(error) });
+    return (channel) => new Session(channel, this, handlers);
   }
 
   #idleFor(milliseconds: number | undefined): void {

@@ -9,11 +9,11 @@ import type { Exit, Pty, ServerConnection, ServerSession, SessionHandlers } from
 const MAX_ENV_BYTES = 64 * 1024;
 const ENV_OVERHEAD = 128;
 
-export interface SessionHost {
-  readonly connection: ServerConnection;
-  readonly handlers: SessionHandlers;
-  /** Keeps the connection from counting as idle until `channel` closes. */
-  holdFor(channel: Channel): void;
+const FITS_ANY_PIPE = 4096;
+
+export interface SessionHost extends ServerConnection {
+  /** Keeps the connection from counting as idle until the result is called. */
+  hold(): () => void;
   report(error: unknown): void;
 }
 
@@ -24,6 +24,7 @@ export class Session implements ServerSession {
 
   readonly #channel: Channel;
   readonly #host: SessionHost;
+  readonly #handlers: SessionHandlers;
   #stdin: Readable | undefined;
   #stdout: Writable | undefined;
   #stderr: Writable | undefined;
@@ -31,15 +32,16 @@ export class Session implements ServerSession {
   #envBytes = 0;
   #started = false;
 
-  constructor(channel: Channel, host: SessionHost) {
+  constructor(channel: Channel, host: SessionHost, handlers: SessionHandlers) {
     this.#channel = channel;
     this.#host = host;
+    this.#handlers = handlers;
     channel.stderr.discard();
     channel.onRequest = (name, data) => this.#request(name, data);
   }
 
   get connection(): ServerConnection {
-    return this.#host.connection;
+    return this.#host;
   }
 
   get closed(): boolean {
@@ -71,7 +73,7 @@ export class Session implements ServerSession {
   }
 
   #request(name: string, data: Uint8Array): RequestAnswer | Promise<RequestAnswer> {
-    const { shell, exec, subsystems = {}, pty, env, resize, signal, request } = this.#host.handlers;
+    const { shell, exec, subsystems = {}, pty, env, resize, signal, request } = this.#handlers;
     switch (name) {
       case "shell":
         messages.NoFields.decode(data);
@@ -148,7 +150,8 @@ export class Session implements ServerSession {
 
   async #run(program: NonNullable<SessionHandlers["shell"]>): Promise<void> {
     const channel = this.#channel;
-    this.#host.holdFor(channel);
+    const release = this.#host.hold();
+    channel.onClose(release);
     let status: [name: string, data: Uint8Array];
     try {
       status = exitRequest(await program(this));
@@ -165,6 +168,8 @@ export class Session implements ServerSession {
     channel.notify(...status, "after-data");
     channel.sendEof();
     channel.close();
+    // `ssh` answers the close only once a slow reader has had everything, and would lose the rest if we left.
+    if (channel.bytesSent <= FITS_ANY_PIPE) release();
   }
 }
 

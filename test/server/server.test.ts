@@ -243,6 +243,17 @@ describe("timeouts", () => {
     await pass(1);
     expect(peer.ended).toBe(true);
   });
+
+  test.each([
+    ["short output, is dropped as idle", 100, true],
+    ["long output, may still be feeding a slow reader", 20_000, false],
+  ])("a client that does not answer the close after %s", async (_, size, dropped) => {
+    fakeTimers();
+    const shell = ({ stdout }) => void stdout.write(Buffer.alloc(size));
+    const peer = await running((await memoryServer({ session: { shell }, idleTimeout: 100 })).logIn);
+    await pass(10_000);
+    expect(peer.ended).toBe(dropped);
+  });
 });
 
 describe("close", () => {
