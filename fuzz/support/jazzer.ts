@@ -1,0 +1,68 @@
+// Installs Jazzer.js, bundles a target for it, and runs it.
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, existsSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { type BuildOptions, build, type Plugin } from "esbuild";
+
+const CLI = "fuzz/node_modules/@jazzer.js/core/dist/cli.js";
+const BUNDLE: BuildOptions = { bundle: true, packages: "external", platform: "node", format: "esm" };
+
+export function installJazzer(): void {
+  if (existsSync(CLI)) return;
+  const args = ["ci", "--prefix", "fuzz", "--ignore-scripts"];
+  if (spawnSync("npm", args, { stdio: ["ignore", 2, 2] }).status !== 0)
+    throw new Error("cannot install Jazzer.js");
+}
+
+/** Jazzer's addon needs glibc 2.38. On an older system, Node runs on the Debian 13 libraries of `.ci/peers`. */
+function nodeCommand(): [string, ...string[]] {
+  const { header } = process.report.getReport() as { header: { glibcVersionRuntime?: string } };
+  if (Number(header.glibcVersionRuntime?.split(".")[1] ?? 38) >= 38) return [process.execPath];
+  const root = join(process.env.SSH_DROP_PEERS ?? "/var/cache/ssh-drop-peers", "trixie/usr/lib");
+  if (!existsSync(root)) throw new Error("Jazzer.js needs glibc 2.38; get it with: sudo .ci/peers");
+  const libraries = join(root, readdirSync(root).find((name) => name.endsWith("-linux-gnu")) ?? "");
+  const loader = join(libraries, readdirSync(libraries).find((name) => name.startsWith("ld-linux")) ?? "");
+  return [loader, "--library-path", libraries, process.execPath];
+}
+
+/** Only `target.mjs` is instrumented. bcrypt is kept out of it: it parses nothing, and would crawl. */
+export async function bundleTarget(name: string, folder: string): Promise<void> {
+  const plainBcrypt: Plugin = {
+    name: "plain-bcrypt",
+    setup: ({ onResolve }) =>
+      onResolve({ filter: /bcrypt-pbkdf/ }, () => ({ path: "./bcrypt.mjs", external: true })),
+  };
+  const contents = `
+    import { fuzz as target } from "./targets/${name}.ts";
+    import { savingFindings } from "./support/findings.ts";
+    export const fuzz = savingFindings(target, ${JSON.stringify(`${folder}/findings/`)});`;
+  await build({ ...BUNDLE, entryPoints: ["src/keys/bcrypt-pbkdf.ts"], outfile: `${folder}/bcrypt.mjs` });
+  await build({
+    ...BUNDLE,
+    stdin: { contents, resolveDir: resolve("fuzz") },
+    plugins: [plainBcrypt],
+    outfile: `${folder}/target.mjs`,
+  });
+}
+
+/** Runs a bundled target with these libFuzzer arguments. Its output goes to `log`, and is returned. */
+export async function runJazzer(
+  folder: string,
+  log: string,
+  args: string[],
+): Promise<{ ok: boolean; output: string }> {
+  const [command, ...prefix] = nodeCommand();
+  const options = ["--includes", "target.mjs", "--disableBugDetectors", ".*", "--timeout", "60000"];
+  const file = openSync(log, "w");
+  const temporary = mkdtempSync(join(tmpdir(), "ssh-drop-fuzz-"));
+  const child = spawn(command, [...prefix, CLI, `${folder}/target.mjs`, ...options, "--", ...args], {
+    stdio: ["ignore", file, file],
+    env: { ...process.env, TMPDIR: temporary },
+  });
+  const [code] = await once(child, "close");
+  closeSync(file);
+  rmSync(temporary, { recursive: true, force: true });
+  return { ok: code === 0, output: readFileSync(log, "utf8") };
+}
