@@ -16,14 +16,15 @@ function scrub(seed: Buffer): Buffer {
 }
 
 try {
-  // The files come first: the other two make chance repeat, and cut PBKDF2 short.
+  // The files come first: the others make chance repeat, and cut PBKDF2 short.
   const files = await (await import("./seeds/files.ts")).fileSeeds(folder);
   const clients = await (await import("./seeds/clients.ts")).clientSeeds();
   const server = await (await import("./seeds/server.ts")).serverSeeds();
+  const madeUp = (await import("./seeds/made-up.ts")).madeUpSeeds();
   mkdirSync("fuzz/recorded", { recursive: true });
   for (const name of Object.keys({ ...files, ...clients, ...server })) {
-    const seeds = [...(files[name] ?? []), ...(clients[name] ?? []), ...(server[name] ?? []).map(scrub)];
-    writeInputs(`fuzz/recorded/${name}.txt`, seeds);
+    const seeds = [files, clients, madeUp].flatMap((source) => source[name] ?? []);
+    writeInputs(`fuzz/recorded/${name}.txt`, [...seeds, ...(server[name] ?? []).map(scrub)]);
   }
 } finally {
   rmSync(folder, { recursive: true });
