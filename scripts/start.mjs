@@ -5,6 +5,8 @@ import { createServer } from "node:net";
 import { resolve } from "node:path";
 import "./build.mjs";
 
+/** @import { Drop } from "../src/drop/index.ts" */
+
 const FOLDER = resolve("config");
 const CONFIG = `${FOLDER}/ssh-drop.conf`;
 
@@ -27,7 +29,7 @@ if (!existsSync(CONFIG)) {
 /** @type {(path: string) => Promise<any>} */
 const built = (path) => import(new URL(`../dist/lib/${path}`, import.meta.url).href);
 
-/** @type {import("../src/drop/index.ts").Drop} */
+/** @type {Drop} */
 const drop = await (await built("drop/index.js")).startDrop(CONFIG).catch((/** @type {Error} */ error) => {
   console.error(error.message);
   process.exit(1);

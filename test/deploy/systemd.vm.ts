@@ -65,7 +65,7 @@ beforeAll(async () => {
 
   port = await freePort();
   vm = startProcess("qemu-system-x86_64", [
-    ...["-accel", "kvm", "-accel", "tcg", "-cpu", "max", "-m", "2G", "-display", "none", "-monitor", "none"],
+    ...["-accel", "tcg", "-cpu", "max", "-m", "2G", "-display", "none", "-monitor", "none"],
     ...["-kernel", `${root}/vmlinuz`, "-initrd", `${root}/initrd.img`],
     ...["-append", "root=/dev/vda rw console=ttyS0 net.ifnames=0"],
     ...["-drive", `file=${site.path("disk")},format=raw,if=virtio,cache=unsafe`, "-device", "virtio-rng-pci"],

@@ -1,0 +1,40 @@
+// Runs the scenarios that are named on the command line, or all of them, and prints a table for each.
+import { cpus, release } from "node:os";
+import { Lab } from "./lab.ts";
+import { bulk, hugeSecret } from "./scenarios/bulk.ts";
+import { delivery, postQuantum, scale, whileDecrypting } from "./scenarios/delivery.ts";
+import { idleSockets, soak } from "./scenarios/endurance.ts";
+import { sftp } from "./scenarios/sftp.ts";
+import { startUp } from "./scenarios/start-up.ts";
+import { storm } from "./scenarios/storm.ts";
+
+const SCENARIOS = new Map<string, (lab: Lab) => Promise<void>>([
+  ["delivery", delivery],
+  ["ml-kem", postQuantum],
+  ["storm", storm],
+  ["decrypting", whileDecrypting],
+  ["bulk", bulk],
+  ["huge", hugeSecret],
+  ["sftp", sftp],
+  ["start", startUp],
+  ["scale", scale],
+  ["idle", idleSockets],
+  ["soak", soak],
+]);
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : [...SCENARIOS.keys()];
+if (!names.every((name) => SCENARIOS.has(name))) {
+  console.error(`Usage: npm run bench -- [${[...SCENARIOS.keys()].join("] [")}]`);
+  process.exit(2);
+}
+
+console.log(`${cpus().length} x ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`);
+console.log("A figure is a median; the range after it runs from the first quartile to the third.");
+for (const name of names) {
+  const lab = new Lab();
+  const interrupt = (): void => void lab.close().then(() => process.exit(130));
+  process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
+  console.log(`\n## ${name}`);
+  await SCENARIOS.get(name)?.(lab).finally(() => lab.close());
+  process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
+}

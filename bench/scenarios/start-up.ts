@@ -1,0 +1,51 @@
+// From spawn to "Listening on", beside a runtime that only prints that line.
+import { setTimeout as sleep } from "node:timers/promises";
+import { figure, interleave, median, printTable, ratio, spread } from "../figures.ts";
+import { freePort, type Lab, peerPath, program } from "../lab.ts";
+import { CLI, dropConfig, launch } from "../servers.ts";
+
+export async function startUp(lab: Lab): Promise<void> {
+  const bare = lab.write("bare.js", 'console.log("Listening on nothing"); setTimeout(() => {}, 60000);');
+  const port = await freePort();
+  const [node, node24, bun] = [process.execPath, peerPath("node24"), peerPath("bun")];
+  const config = dropConfig(lab, port);
+  const nobleConfig = lab.write("noble.conf", `${lab.read(`${port}.conf`)}crypto = noble\n`);
+  const subjects = [
+    ["ssh-drop, Node 20", node, CLI, config],
+    ["ssh-drop, Node 24", node24, CLI, config],
+    ["ssh-drop, Bun", bun, CLI, config],
+    ["ssh-drop, crypto = noble", node, CLI, nobleConfig],
+    ["ssh2", node, program("ssh2-server"), `${port}`],
+  ];
+  const rows: unknown[][] = [];
+  for (const [name = "", runtime = "", ...args] of subjects) {
+    const sample = (rest: number) => async (words: string[]) => {
+      const start = performance.now();
+      const server = await launch(lab, name, port, words);
+      const time = performance.now() - start;
+      await sleep(rest);
+      const memory = server.memory();
+      await server.stop();
+      return rest ? memory : time;
+    };
+    const pair = [
+      [runtime, bare],
+      [runtime, ...args],
+    ];
+    const [bareTime, time] = await interleave(pair, 31, sample(0));
+    const [bareMemory, memory] = await interleave(pair, 3, sample(1000));
+    rows.push([
+      name,
+      spread(bareTime),
+      spread(time),
+      ratio(time, bareTime),
+      figure(median(memory)),
+      figure(median(memory) - median(bareMemory)),
+    ]);
+  }
+  printTable(
+    "Milliseconds to listening, and idle memory",
+    ["server", "bare runtime", "start", "ratio", "MB", "MB above bare"],
+    rows,
+  );
+}
