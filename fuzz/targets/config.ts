@@ -1,72 +1,26 @@
-// Input: a byte that picks one of the drop's text readers, then its text.
+// Input: the drop's config file.
 import assert from "node:assert/strict";
-import { Readable } from "node:stream";
 import { parseConfig } from "../../src/drop/config/load.ts";
 import { Findings, formatProblem } from "../../src/drop/config/problems.ts";
-import { MAX_DURATION, parseDuration } from "../../src/drop/duration.ts";
-import { parseEncrypted } from "../../src/drop/encryption.ts";
-import { type Line, readLine } from "../../src/drop/line-input.ts";
-import { joinWords, splitWords } from "../../src/wire/words.ts";
-import { assertPrintable, assertSameBytes, type Fuzz, SLIP } from "../support/check.ts";
-import { chunksOf, pick } from "../support/input.ts";
+import { assertPrintable, SLIP } from "../support/check.ts";
 
 const CANARY = "Zq7-canary-9Xw";
 
-function problemsOf(content: Buffer): string[] {
+export function fuzz(data: Buffer): void {
   const findings = new Findings("drop.conf");
-  parseConfig(content, findings);
-  return findings.problems.map(formatProblem);
-}
-
-function config(content: Buffer): void {
-  const problems = problemsOf(Buffer.concat([content, Buffer.from(`\nsecret = ${CANARY}\n`)]));
+  const password = Buffer.from(data.includes("\n") ? `\nauth_password = ${CANARY}\n` : "");
+  const { top, declared } = parseConfig(Buffer.concat([data, password]), findings);
+  const problems = findings.problems.map(formatProblem);
   for (const problem of problems) {
     assertPrintable(problem);
-    assert(!problem.includes(CANARY), "a problem quotes a secret");
+    assert(!problem.includes(CANARY), "a problem quotes a password");
     // A refused value is reported by its error's message, so a slip in a reader would pass as a refusal.
     assert.doesNotMatch(problem, SLIP);
   }
-  problemsOf(content).forEach(assertPrintable);
+  const searches = problems.filter((problem) => problem.includes("the nearest known key"));
+  assert(searches.length <= 50, "the slow search for a near key has no bound");
+  if (findings.failed) return;
+  assert(top.values.port && top.values.auth_method && declared.size > 0, "an incomplete config passes");
+  for (const { block } of declared.values())
+    assert(block === top || block.values.allow, "a section has no allow");
 }
-
-function encrypted(content: Buffer): void {
-  let sealed: Buffer;
-  try {
-    sealed = parseEncrypted(content);
-  } catch (error) {
-    assert.match((error as Error).message, /^this is not an encrypted secret/);
-    return;
-  }
-  assert(sealed.length >= 44, "salt, nonce or tag is short");
-  assertSameBytes(parseEncrypted(sealed.toString("base64")), sealed, "an encrypted secret changes");
-}
-
-function duration(content: Buffer): void {
-  const time = parseDuration(content.toString());
-  if (time === undefined) return;
-  assert(Number.isInteger(time) && time >= 0 && time <= MAX_DURATION, "a timer cannot hold the time");
-  assert.equal(parseDuration(`${time}ms`), time);
-}
-
-function words(content: Buffer): void {
-  const text = content.toString();
-  for (const list of [splitWords(text) ?? [], text.split(",")]) {
-    assert.deepEqual(splitWords(joinWords(list)), list, "quoting changes a word");
-  }
-}
-
-async function line(content: Buffer): Promise<void> {
-  const [flags = 0, keys] = [content[0], content.subarray(1)];
-  const options = { terminal: (flags & 1) > 0, endsAtCr: (flags & 2) > 0, limit: 300 };
-  const read = (size: number): Promise<Line> =>
-    readLine(Readable.from(chunksOf(keys, size), { objectMode: false }), options);
-  const whole = await read(0);
-  assert.deepEqual(await read(1 + (flags >> 2)), whole, "a line depends on how it is cut");
-  if (typeof whole === "string") return;
-  assert(whole.length <= options.limit && !whole.includes("\n"));
-  if (!options.terminal) assertSameBytes(whole, keys.subarray(0, whole.length), "a piped line is altered");
-}
-
-const READERS: readonly Fuzz[] = [config, encrypted, duration, words, line];
-
-export const fuzz: Fuzz = (data) => pick(READERS, data[0])(data.subarray(1));

@@ -95,6 +95,9 @@ export const DEFAULTS = {
 
 export type Settings = Partial<TopValues> & Pick<TopValues, keyof typeof DEFAULTS | "port" | "auth_method">;
 
+/** The search for a near key is slow, and a file with more problems than this is no config at all. */
+const MAX_SUGGESTIONS = 50;
+
 /** Levenshtein's. */
 function distance(from: string, to: string): number {
   let row = Array.from({ length: to.length + 1 }, (_, at) => at);
@@ -130,7 +133,8 @@ function readBlock<Keys extends Record<string, kind.Parser<unknown>>>(
   for (const entry of entries) {
     const key = entry.key.toLowerCase();
     if (!Object.hasOwn(keys, key)) {
-      findings.error(entry.line, unknownKey(entry.key, Object.keys(keys)));
+      const suggest = findings.count < MAX_SUGGESTIONS;
+      findings.error(entry.line, suggest ? unknownKey(entry.key, Object.keys(keys)) : "unknown key");
       continue;
     }
     if (last.has(key))

@@ -42,6 +42,10 @@ export class Findings {
     return this.#problems.toSorted((a, b) => rank(a) - rank(b));
   }
 
+  get count(): number {
+    return this.#problems.length;
+  }
+
   get failed(): boolean {
     return this.#problems.some(({ severity }) => severity === "error");
   }
