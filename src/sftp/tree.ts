@@ -1,5 +1,6 @@
 // What a copy of a file or tree has in common, whatever its direction and protocol.
 import { setMaxListeners } from "node:events";
+import { escapeText } from "../wire/escape.ts";
 import { FILE_TYPE, type SftpAttributes } from "./attributes.ts";
 import { pathError } from "./errors.ts";
 import type { SftpEntry } from "./file-system.ts";
@@ -83,6 +84,16 @@ export async function inParallel<T>(
   if (failures.length > 0) throw failures[0];
 }
 
+/** Node's own errors name the local path, whose last parts a server may have chosen. */
+function withEscapedPath(thrown: unknown): unknown {
+  if (thrown instanceof Error && "syscall" in thrown) {
+    const escaped = thrown.message.replace(/[^ -~]+/g, (run) => escapeText(run, run.length));
+    thrown.stack = thrown.stack?.replace(thrown.message, () => escaped);
+    thrown.message = escaped;
+  }
+  return thrown;
+}
+
 export class Transfer {
   readonly options: TransferOptions;
   readonly #result: TransferResult = { files: 0, bytes: 0, skipped: [] };
@@ -107,7 +118,7 @@ export class Transfer {
       await work(transfer);
       return transfer.#result;
     } catch (thrown) {
-      throw transfer.signal.aborted ? transfer.signal.reason : thrown;
+      throw withEscapedPath(transfer.signal.aborted ? transfer.signal.reason : thrown);
     } finally {
       options.signal?.removeEventListener("abort", abort);
     }
