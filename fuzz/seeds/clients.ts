@@ -93,6 +93,8 @@ export async function clientSeeds(): Promise<Seeds> {
     payload[0] === 50 && payload.subarray(-SIGNATURE_SIZE).indexOf("\0\0\0S") === 0;
   const resign = (payload: Buffer) =>
     isSigned(payload) ? Buffer.concat([payload.subarray(0, -SIGNATURE_SIZE), SIGN_HERE]) : payload;
+  const misspell = (payload: Buffer) =>
+    payload.includes(PASSWORD) ? Buffer.concat([payload.subarray(0, -1), Buffer.from("!")]) : payload;
   const afterLogin = (payloads: Buffer[]) => payloads.filter(([number = 0]) => number >= 80 || number === 1);
   const packets = transfers.map((payloads) => [...new PacketSplitter().split(channelData(payloads))]);
   const everything = [...logins, ...transfers, ...copies, ...sessions];
@@ -104,6 +106,7 @@ export async function clientSeeds(): Promise<Seeds> {
         tagged(MODE.clear, ...clear),
         tagged(0, ...sealed),
         tagged(0, ...sealed.map(resign)),
+        tagged(0, ...sealed.map(resign).map(misspell)),
         tagged(MODE.loose, REKEY, ...sealed.map(resign)),
       ]),
     drop: [...everything.map(afterLogin), [open, REKEY, ...more]].map(joinParts),

@@ -31,7 +31,8 @@ metrics_listen = [::1]:9100
 proxy_from = 192.0.2.0/24, 2001:db8::/32
 etcd_endpoints = https://etcd.example:2379
 secret = throwaway
-[secret disk/root]
+state_dir = state
+[secret disk]
 secret_file = root.enc
 secret_encrypted = true
 allow = alice, web-*, ${USER_KEY.publicKey.fingerprint}
@@ -39,6 +40,7 @@ max_uses = 3
 expires = 2031-02-03T04:05:06+01:00
 [secret token]
 secret_command = vault read "a b" 'c'
+allow = any
 expires = 2031-02-03
 `;
 
@@ -106,6 +108,9 @@ export async function fileSeeds(folder: string): Promise<Seeds> {
       signed.push(joinParts([blobOf(line), signature]));
     }
   }
+  const forged = Buffer.from(signed[1] ?? "");
+  forged.write("forgedkey", forged.indexOf("throwaway"));
+  signed.push(forged);
   const string = (value: string | Uint8Array): Buffer => encode(bytes, Buffer.from(value));
   const [fido, point] = [string("sk-ssh-ed25519@openssh.com"), USER_KEY.publicKey.blob.subarray(-36)];
   const fidoBlob = Buffer.concat([fido, point, string("ssh:")]);
@@ -125,17 +130,18 @@ export async function fileSeeds(folder: string): Promise<Seeds> {
     "key-lists": [
       ...[...OPTIONS.map((options) => `${options} ${user}`), ...lines.slice(0, 3), block, utf16(user)],
       `# comment\n${USER_KEY.publicKey.fingerprint} old\nsk-ssh-ed25519@openssh.com ${fidoBlob.toString("base64")}\n`,
-      tagged(49, "92.0.2.0/24,198.51.100.7", "192.0.2.1"),
+      ...["192.0.2.1", "192.0.3.1"].map((address) => tagged(49, "92.0.2.0/24,198.51.100.7", address)),
+      tagged(42, "a?**", "aab"),
       tagged(50, "001:db8::/32,::ffff:192.0.2.0/120", "2001:db8::1%eth0"),
       tagged(49, "9?.*.1,!192.0.2.9", "192.0.2.1"),
     ].map((seed) => Buffer.from(seed)),
-    config: [
-      ...[CONFIG, utf16(CONFIG), ...CONFIG.split(/(?=\[secret)/)].map((text) => tagged(0, text)),
-      tagged(1, await encryptSecret("throwaway", PASSPHRASE)),
-      tagged(2, "1.5h"),
-      tagged(3, `get "a \\" b" 'c d' e\\ f`),
-      tagged(4, "\x05thröw\x7f\x15away\r\nrest"),
-      tagged(4, "\x00throwaway\r\nrest"),
+    config: [CONFIG, utf16(CONFIG), ...CONFIG.split(/(?=\[secret)/)].map((text) => Buffer.from(text)),
+    text: [
+      tagged(0, await encryptSecret("throwaway", PASSPHRASE)),
+      tagged(1, "1.5h"),
+      tagged(2, `get "a \\" b" 'c d' e\\ f`),
+      tagged(3, "\x05thröw\x7f\x15away\r\nrest"),
+      tagged(3, "\x00throwaway\r\nrest"),
     ],
     "client-files": [
       ...[hosts, read("hosts"), `@cert-authority *.example ${lines[0]}@revoked * ${host}`].map((text) =>

@@ -1,4 +1,4 @@
-// Seeds for what OpenSSH 9 does not say in a short conversation.
+// Seeds for what an honest OpenSSH 9 does not say in a short conversation.
 import * as channel from "../../src/channel/messages.ts";
 import { PROVE_HOST_KEYS } from "../../src/server/host-keys.ts";
 import { init, REQUEST } from "../../src/sftp/packets.ts";
@@ -80,5 +80,8 @@ function fileRequests(): Buffer {
 }
 
 export function madeUpSeeds(): Seeds {
-  return { ...exchanges(), drop: sessions(), "sftp-server": [fileRequests()] };
+  const climbing = ["../outside", "..", "/outside"].map((name) =>
+    tagged(1, `D0755 0 tree\nC4755 1 ${name}\nx\0E\n`),
+  );
+  return { ...exchanges(), scp: climbing, drop: sessions(), "sftp-server": [fileRequests()] };
 }

@@ -58,6 +58,7 @@ export async function serverSeeds(): Promise<Seeds> {
   for (const name of ["file", "folder/inner"]) writeFileSync(join(tree, name), "throwaway\n");
   symlinkSync("file", join(tree, "link"));
   symlinkSync("../file", join(tree, "folder/up"));
+  symlinkSync("../../user_key.pub", join(tree, "folder/out"));
   const { port, stop } = await startSshd(site);
   const { username } = userInfo();
   const seeds = {
