@@ -131,11 +131,13 @@ export async function fileSeeds(folder: string): Promise<Seeds> {
       ...[...OPTIONS.map((options) => `${options} ${user}`), ...lines.slice(0, 3), block, utf16(user)],
       `# comment\n${USER_KEY.publicKey.fingerprint} old\nsk-ssh-ed25519@openssh.com ${fidoBlob.toString("base64")}\n`,
       ...["192.0.2.1", "192.0.3.1"].map((address) => tagged(49, "92.0.2.0/24,198.51.100.7", address)),
-      tagged(42, "a?**", "aab"),
+      tagged(42, "a?**", "aa"),
       tagged(50, "001:db8::/32,::ffff:192.0.2.0/120", "2001:db8::1%eth0"),
       tagged(49, "9?.*.1,!192.0.2.9", "192.0.2.1"),
     ].map((seed) => Buffer.from(seed)),
-    config: [CONFIG, utf16(CONFIG), ...CONFIG.split(/(?=\[secret)/)].map((text) => Buffer.from(text)),
+    config: [CONFIG, utf16(CONFIG), CONFIG.replace("allow = any", ""), ...CONFIG.split(/(?=\[secret)/)].map(
+      (text) => Buffer.from(text),
+    ),
     text: [
       tagged(0, await encryptSecret("throwaway", PASSPHRASE)),
       tagged(1, "1.5h"),

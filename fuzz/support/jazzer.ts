@@ -1,10 +1,20 @@
 // Installs Jazzer.js, bundles a target for it, and runs it.
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import {
+  closeSync,
+  existsSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { type BuildOptions, build, type Plugin } from "esbuild";
+import { joinWords } from "../../src/wire/words.ts";
 
 const CLI = "fuzz/node_modules/@jazzer.js/core/dist/cli.js";
 const BUNDLE: BuildOptions = { bundle: true, packages: "external", platform: "node", format: "esm" };
@@ -17,14 +27,19 @@ export function installJazzer(): void {
 }
 
 /** Jazzer's addon needs glibc 2.38. On an older system, Node runs on the Debian 13 libraries of `.ci/peers`. */
-function nodeCommand(): [string, ...string[]] {
+function nodeCommand(temporary: string): string {
   const { header } = process.report.getReport() as { header: { glibcVersionRuntime?: string } };
-  if (Number(header.glibcVersionRuntime?.split(".")[1] ?? 38) >= 38) return [process.execPath];
+  if (Number(header.glibcVersionRuntime?.split(".")[1] ?? 38) >= 38) return process.execPath;
   const root = join(process.env.SSH_DROP_PEERS ?? "/var/cache/ssh-drop-peers", "trixie/usr/lib");
   if (!existsSync(root)) throw new Error("Jazzer.js needs glibc 2.38; get it with: sudo .ci/peers");
   const libraries = join(root, readdirSync(root).find((name) => name.endsWith("-linux-gnu")) ?? "");
   const loader = join(libraries, readdirSync(libraries).find((name) => name.startsWith("ld-linux")) ?? "");
-  return [loader, "--library-path", libraries, process.execPath];
+  const script = join(temporary, "node");
+  // Jazzer starts its own subprocesses by `process.argv[0]`, which would name the bare loader.
+  const rename = `data:text/javascript,process.argv[0]=${JSON.stringify(script)}`;
+  const words = [loader, "--library-path", libraries, process.execPath, "--import", rename];
+  writeFileSync(script, `#!/bin/sh\nexec ${joinWords(words)} "$@"\n`, { mode: 0o700 });
+  return script;
 }
 
 /** Only `target.mjs` is instrumented. bcrypt is kept out of it: it parses nothing, and would crawl. */
@@ -53,14 +68,18 @@ export async function runJazzer(
   log: string,
   args: string[],
 ): Promise<{ ok: boolean; output: string }> {
-  const [command, ...prefix] = nodeCommand();
   const options = ["--includes", "target.mjs", "--disableBugDetectors", ".*", "--timeout", "60000"];
   const file = openSync(log, "w");
   const temporary = mkdtempSync(join(tmpdir(), "ssh-drop-fuzz-"));
-  const child = spawn(command, [...prefix, CLI, `${folder}/target.mjs`, ...options, "--", ...args], {
-    stdio: ["ignore", file, file],
-    env: { ...process.env, TMPDIR: temporary },
-  });
+  const fuzzerOptions = [`-artifact_prefix=${folder}/findings/`, ...args];
+  const child = spawn(
+    nodeCommand(temporary),
+    [CLI, `${folder}/target.mjs`, ...options, "--", ...fuzzerOptions],
+    {
+      stdio: ["ignore", file, file],
+      env: { ...process.env, TMPDIR: temporary },
+    },
+  );
   const [code] = await once(child, "close");
   closeSync(file);
   rmSync(temporary, { recursive: true, force: true });

@@ -8,8 +8,9 @@ const CANARY = "Zq7-canary-9Xw";
 
 export function fuzz(data: Buffer): void {
   const findings = new Findings("drop.conf");
-  const password = Buffer.from(data.includes("\n") ? `\nauth_password = ${CANARY}\n` : "");
-  const { top, declared } = parseConfig(Buffer.concat([data, password]), findings);
+  // A first line would hide a byte-order mark or CR line ends, so only files that start with a comment get it.
+  const password = Buffer.from(data[0] === 0x23 ? `auth_password = ${CANARY}\n` : "");
+  const { top, declared } = parseConfig(Buffer.concat([password, data]), findings);
   const problems = findings.problems.map(formatProblem);
   for (const problem of problems) {
     assertPrintable(problem);
