@@ -5,4 +5,4 @@ import { compileCommand, ROOT } from "./compile.mjs";
 
 for (const folder of ["lib", "bin"]) rmSync(`${ROOT}dist/${folder}`, { recursive: true, force: true });
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc"], { cwd: ROOT, stdio: ["ignore", 2, 2] });
-await compileCommand("dist/bin");
+await compileCommand(`${ROOT}dist/bin`);

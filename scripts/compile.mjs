@@ -1,5 +1,6 @@
 // How the `ssh-drop` command is compiled, for the package, the tests and the single-file bundle alike.
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
+import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
@@ -23,11 +24,27 @@ export function compile(options) {
   });
 }
 
+/** Loaded by `import()`, and kept out of the main file: noble is slow to load, and a server needs no client. */
+const APART = /\/(noble\/\w+|get|run|forwarding)\.ts$/;
+
 /**
- * A few files, of which each command loads only its own: Node takes longer to find and open many small
- * modules than to read them.
+ * One CommonJS file and a few parts beside it. Node starts that in half the time of many ES modules.
  * @param {string} outdir
  */
-export function compileCommand(outdir) {
-  return compile({ outdir, splitting: true, packages: "external" });
+export async function compileCommand(outdir) {
+  const parts = new Set();
+  /** @type {import("esbuild").Plugin} */
+  const keepApart = {
+    name: "keep-apart",
+    setup: ({ onResolve }) =>
+      onResolve({ filter: APART }, ({ kind, path, resolveDir }) => {
+        if (kind !== "dynamic-import") return undefined;
+        parts.add(`${resolveDir}/${path}`);
+        return { path: `./${basename(path, ".ts")}.mjs`, external: true };
+      }),
+  };
+  await compile({ outdir, format: "cjs", plugins: [keepApart] });
+  const asModules = { entryNames: "[name]", outExtension: { ".js": ".mjs" }, splitting: true };
+  await compile({ outdir, entryPoints: [...parts], packages: "external", ...asModules });
+  writeFileSync(`${outdir}/package.json`, '{ "type": "commonjs" }\n');
 }

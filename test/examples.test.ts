@@ -10,9 +10,10 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { tcpServer } from "./client/support.ts";
 import { folderWith } from "./sftp/support.ts";
 import { startProcess } from "./support/drop.ts";
+import { makeKey } from "./support/keygen.ts";
 import { peer, runtimes } from "./support/peers.ts";
 import { freePort, run, tempDir } from "./support/process.ts";
-import { homeWith, makeKey, startSshd } from "./support/sshd.ts";
+import { homeWith, startSshd } from "./support/sshd.ts";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const NAMES = readdirSync(join(ROOT, "examples")).filter((name) => name.endsWith(".ts"));

@@ -2,10 +2,14 @@ import { type ParseArgsConfig, parseArgs } from "node:util";
 import { quote } from "../wire/escape.ts";
 
 /** A command line that makes no sense. The exit code is 2. */
-export class UsageError extends Error {}
+export class UsageError extends Error {
+  override name = "UsageError";
+}
 
 /** `--help` was given: `message` is the text to print. */
-export class HelpRequest extends Error {}
+export class HelpRequest extends Error {
+  override name = "HelpRequest";
+}
 
 type Options = NonNullable<ParseArgsConfig["options"]>;
 type Parsed<O extends Options> = ReturnType<typeof parseArgs<{ options: O; allowPositionals: true }>>;

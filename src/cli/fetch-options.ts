@@ -2,10 +2,10 @@
 import { statSync } from "node:fs";
 import { type Destination, parseDestination } from "../client/destination.ts";
 import type { Challenge, ConnectOptions } from "../client/index.ts";
-import { parseFingerprint } from "../client/trust.ts";
 import { parseDuration } from "../drop/duration.ts";
 import { fileError, readWholeFile } from "../drop/files.ts";
 import { MAX_PASSPHRASE } from "../drop/line-input.ts";
+import { parseFingerprint } from "../keys/fingerprint.ts";
 import { escapeText } from "../wire/escape.ts";
 import { decodeTextFile } from "../wire/text-file.ts";
 import { type parseCommand, UsageError } from "./arguments.ts";

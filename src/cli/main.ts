@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // Picks the command, loads only that, and turns what it throws into a message and an exit code.
 import { toError } from "../wire/errors.ts";
+import { print } from "./output.ts";
 
 interface Command {
   main(args: string[]): Promise<number>;
@@ -24,19 +25,15 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ["--version", () => import("./version.ts")],
 ]);
 
-async function report(error: unknown, name: string | undefined): Promise<number> {
-  const [{ HelpRequest, UsageError }, { Cancelled }, { print }] = await Promise.all([
-    import("./arguments.ts"),
-    import("./prompt.ts"),
-    import("./output.ts"),
-  ]);
-  if (error instanceof Cancelled) return 130;
-  if (error instanceof HelpRequest) return print(error.message).then(() => 0);
-  const usage = error instanceof UsageError;
-  const hint = usage ? `; see ssh-drop ${name?.match(/^\w/) ? `${name} ` : ""}--help` : "";
-  process.stderr.write(`${toError(error).message.replace(/^/gm, "ssh-drop: ")}${hint}\n`);
+/** Goes by `name`, because a command that is built apart has its own copy of each class. */
+async function report(error: Error, command: string | undefined): Promise<number> {
+  if (error.name === "Cancelled") return 130;
+  if (error.name === "HelpRequest") return print(error.message).then(() => 0);
+  const [isUsage, isNamed] = [error.name === "UsageError", /^\w/.test(command ?? "")];
+  const hint = isUsage ? `; see ssh-drop ${isNamed ? `${command} ` : ""}--help` : "";
+  process.stderr.write(`${error.message.replace(/^/gm, "ssh-drop: ")}${hint}\n`);
   // The C++ program's commands exit 1 for every fault.
-  return usage && name?.match(/^\w/) ? 2 : 1;
+  return isUsage && isNamed ? 2 : 1;
 }
 
 async function run(args: string[]): Promise<number> {
@@ -45,17 +42,23 @@ async function run(args: string[]): Promise<number> {
   try {
     return await (load ? (await load()).main(rest) : (await import("./serve.ts")).main(args));
   } catch (error) {
-    return report(error, load && name).catch(() => 1);
+    return report(toError(error), load && name).catch(() => 1);
   }
+}
+
+/** A prompt or a pipe may still hold the event loop open, and a console that nobody reads never drains. */
+async function exit(code: number): Promise<void> {
+  const flush = (stream: NodeJS.WriteStream) =>
+    new Promise((done) => stream.on("error", done).write("", done));
+  process.exitCode = code;
+  setTimeout(process.exit, LAST_WORDS_MS);
+  await Promise.all([process.stdout, process.stderr].map(flush));
+  process.exit();
 }
 
 // Node would open a debugger port, through which any local user could read the secrets.
 process.on("SIGUSR1", () => {});
 process.stderr.on("error", () => {});
-process.exitCode = await run(process.argv.slice(2));
-
-// A prompt or a pipe may still hold the event loop open, and a console that nobody reads never drains.
-const flush = (stream: NodeJS.WriteStream) => new Promise((done) => stream.on("error", done).write("", done));
-setTimeout(process.exit, LAST_WORDS_MS);
-await Promise.all([process.stdout, process.stderr].map(flush));
-process.exit();
+// A command that waits for something that can no longer happen has failed.
+process.exitCode = 1;
+void run(process.argv.slice(2)).then(exit);

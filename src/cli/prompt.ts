@@ -3,7 +3,9 @@ import { ReadStream } from "node:tty";
 import { MAX_PASSPHRASE, readLine } from "../drop/line-input.ts";
 
 /** Ctrl-C at a prompt. The exit code is 130, as if the signal had come. */
-export class Cancelled extends Error {}
+export class Cancelled extends Error {
+  override name = "Cancelled";
+}
 
 /** Reads one line from a terminal, with no echo, or from a pipe. The prompt goes to stderr. */
 export async function promptHidden(prompt: string, input: Readable, limit = MAX_PASSPHRASE): Promise<Buffer> {

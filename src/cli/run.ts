@@ -1,9 +1,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { access, constants, stat } from "node:fs/promises";
 import { constants as system } from "node:os";
-import { delimiter, resolve } from "node:path";
 import { causeOf, codeOf } from "../drop/files.ts";
+import { programFault } from "../drop/programs.ts";
 import { escapeText } from "../wire/escape.ts";
 import { decodeUtf8 } from "../wire/fields.ts";
 import { parseCommand, UsageError } from "./arguments.ts";
@@ -46,7 +45,9 @@ export async function main(args: string[]): Promise<number> {
   const wanted = parseVariables(values.env ?? []);
   const plan = planFetch(positionals[0] ?? "", values);
   return withExitCode(async () => {
-    await checkRunnable(program);
+    // Before the fetch, so that a mistyped command does not cost a one-time secret.
+    const code = programFault(program);
+    if (code) throw cannotRun(program, { code });
     const variables = await fetchVariables(wanted, plan, values["strip-newline"] ?? false);
     return supervise(program, programArgs, { ...process.env, ...Object.fromEntries(variables) });
   });
@@ -63,27 +64,6 @@ function parseVariables(settings: readonly string[]): Map<string, string> {
     wanted.set(variable, name);
   }
   return wanted;
-}
-
-/** Before the fetch, so that a mistyped command does not cost a one-time secret. */
-async function checkRunnable(program: string): Promise<void> {
-  if (process.platform === "win32") return;
-  const folders = program.includes("/") ? [""] : (process.env.PATH ?? "/usr/bin:/bin").split(delimiter);
-  let code = "ENOENT";
-  for (const path of folders.map((folder) => resolve(folder, program))) {
-    const stats = await stat(path).catch(() => undefined);
-    if (!stats) continue;
-    if (
-      stats.isFile() &&
-      (await access(path, constants.X_OK).then(
-        () => true,
-        () => false,
-      ))
-    )
-      return;
-    code = "EACCES";
-  }
-  throw cannotRun(program, { code });
 }
 
 function cannotRun(program: string, error: unknown): FetchError {

@@ -1,6 +1,8 @@
 // Whether a server is the one that was meant.
+
 import { appendFile, mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
+import { parseFingerprint } from "../keys/fingerprint.ts";
 import { certificateName } from "../keys/key-types.ts";
 import { PublicKey } from "../keys/public-key.ts";
 import { algorithmsFor, KEY_ALGORITHMS } from "../keys/signature.ts";
@@ -18,12 +20,6 @@ export interface Trust {
   readonly algorithms: readonly string[];
   /** Rejects with a `HostKeyError` unless the key, which the server has proved, is trusted. */
   verify(key: PublicKey): Promise<void>;
-}
-
-/** Also takes base64's padding, and a whole line of `ssh-keygen -l`. */
-export function parseFingerprint(text: string): string | undefined {
-  const hash = /(?:^|\s)SHA256:([A-Za-z0-9+/]{43})=?(?:\s|$)/i.exec(text)?.[1];
-  return hash && `SHA256:${hash}`;
 }
 
 /** The algorithms of a key's type, with and without a certificate. */

@@ -22,22 +22,32 @@ const NOBLE: { [Name in keyof Primitives]: () => Promise<Pick<Primitives, Name>>
   poly1305: () => import("./noble/poly1305.ts"),
 };
 
+const ALL = Object.keys(NOBLE) as (keyof Primitives)[];
+
 /** Takes from `preferred` what passes its known-answer check, and the rest from noble. */
-export async function assembleCrypto(preferred: Partial<Primitives>): Promise<Crypto> {
+export async function assembleCrypto<Name extends keyof Primitives>(
+  preferred: Partial<Primitives>,
+  names: readonly Name[] = ALL as Name[],
+): Promise<Pick<Crypto, Name | "random">> {
   const choose = async (name: keyof Primitives): Promise<[string, unknown]> => {
     const usable = name in preferred && (await passesKnownAnswer(name, preferred as Primitives));
     const source: Partial<Primitives> = usable ? preferred : await NOBLE[name]();
     return [name, source[name]];
   };
-  const chosen = await Promise.all((Object.keys(NOBLE) as (keyof Primitives)[]).map(choose));
-  return { ...(Object.fromEntries(chosen) as unknown as Primitives), random };
+  const chosen = Object.fromEntries(await Promise.all(names.map(choose)));
+  return { ...(chosen as Pick<Primitives, Name>), random } as Pick<Crypto, Name | "random">;
+}
+
+/** Throws for an unknown name. */
+export function preferredBy(backend: CryptoBackend = "auto"): Partial<Primitives> {
+  if (backend !== "auto" && backend !== "noble") throw new TypeError('crypto must be "auto" or "noble"');
+  return backend === "auto" ? native : {};
 }
 
 const loaded = new Map<CryptoBackend, Promise<Crypto>>();
 
 export function loadCrypto(backend: CryptoBackend = "auto"): Promise<Crypto> {
-  if (backend !== "auto" && backend !== "noble") throw new TypeError('crypto must be "auto" or "noble"');
-  const crypto = loaded.get(backend) ?? assembleCrypto(backend === "auto" ? native : {});
+  const crypto = loaded.get(backend) ?? assembleCrypto(preferredBy(backend));
   loaded.set(backend, crypto);
   return crypto;
 }

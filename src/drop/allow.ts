@@ -1,3 +1,4 @@
+import { parseFingerprint } from "../keys/fingerprint.ts";
 import { matchesPattern } from "../keys/pattern.ts";
 
 /** What a login has proved. A user name proves nothing, so it is not here. */
@@ -15,10 +16,10 @@ class Entries {
   add(entry: string): void {
     if (entry.toLowerCase() === "any") this.any = true;
     else if (/^(?:SHA256|MD5):/i.test(entry)) {
-      const digest = /^SHA256:([A-Za-z0-9+/]{43})=?$/i.exec(entry)?.[1];
-      if (!digest)
+      const fingerprint = parseFingerprint(entry);
+      if (!fingerprint)
         throw new Error("a fingerprint must be SHA256: and 43 characters, as ssh-keygen -l prints it");
-      this.fingerprints.add(`SHA256:${digest}`);
+      this.fingerprints.add(fingerprint);
     } else if (/^$|["'!;\uFFFD]/.test(entry)) {
       throw new Error("expected any, fingerprints or name patterns, in UTF-8, with commas and no quotes");
     } else this.patterns.push(entry);

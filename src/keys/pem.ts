@@ -1,9 +1,9 @@
 // PKCS#8 and traditional PEM private keys, which `node:crypto` parses and decrypts.
 import { createPrivateKey, type JsonWebKey, type KeyObject } from "node:crypto";
-import type { Crypto, CurveName } from "../crypto/primitives.ts";
+import type { CurveName } from "../crypto/primitives.ts";
 import { malformed, unsupported, wrongPassphrase } from "./errors.ts";
 import { armor, decodeBase64 } from "./key-text.ts";
-import { halvesDiffer, PrivateKey } from "./private-key.ts";
+import { type Curves, halvesDiffer, PrivateKey } from "./private-key.ts";
 
 const LABELS = ["PRIVATE KEY", "ENCRYPTED PRIVATE KEY", "RSA PRIVATE KEY", "EC PRIVATE KEY"];
 const CURVE_NAMES: Record<string, CurveName> = {
@@ -18,7 +18,7 @@ const ENCRYPTION = /^Proc-Type:4,ENCRYPTEDDEK-Info:(DES[\w-]{1,12},[\dA-F]{16}|[
 
 /** `body` is the text between the BEGIN and END lines. */
 export function readPem(
-  crypto: Crypto,
+  crypto: Curves,
   label: string,
   body: string,
   passphrase: () => Uint8Array,
@@ -40,7 +40,7 @@ export function readPem(
   return fromKeyObject(crypto, parsed, "");
 }
 
-export function fromKeyObject(crypto: Crypto, source: KeyObject, comment: string): PrivateKey {
+export function fromKeyObject(crypto: Curves, source: KeyObject, comment: string): PrivateKey {
   let jwk: JsonWebKey;
   try {
     jwk = source.export({ format: "jwk" });

@@ -1,5 +1,4 @@
-import { loadCrypto } from "../crypto/index.ts";
-import type { Crypto } from "../crypto/primitives.ts";
+import { assembleCrypto, type CryptoBackend, loadCrypto, preferredBy } from "../crypto/index.ts";
 import { Reader } from "../wire/fields.ts";
 import { decoding, KeyError, malformed, unsupported, wrongPassphrase } from "./errors.ts";
 import { decodeBase64, singleKeyText } from "./key-text.ts";
@@ -13,7 +12,7 @@ import {
   SectionHead,
   SectionTail,
 } from "./openssh-format.ts";
-import { halvesDiffer, PrivateKey, type Secret } from "./private-key.ts";
+import { type Curves, halvesDiffer, PrivateKey, type Secret } from "./private-key.ts";
 import { PublicKey } from "./public-key.ts";
 
 export interface ParsePrivateKeyOptions {
@@ -50,16 +49,16 @@ export async function parsePrivateKey(
 ): Promise<PrivateKey> {
   // A key pasted into a CI variable often has its line ends spelled out, or lost.
   const { label, body } = findBlock(singleKeyText(content).replace(/\\{1,2}[rn]/g, "\n"));
-  const crypto = await loadCrypto(options.crypto);
+  const curves = await assembleCrypto(preferredBy(options.crypto), ["ed25519", "ecdh"]);
   const passphrase = (): Uint8Array => {
     const given = options.passphrase;
     if (!given?.length) throw new KeyError("PASSPHRASE_REQUIRED", "the key is protected by a passphrase");
     return typeof given === "string" ? Buffer.from(given) : given;
   };
-  if (label !== LABEL) return (await import("./pem.ts")).readPem(crypto, label, body, passphrase);
+  if (label !== LABEL) return (await import("./pem.ts")).readPem(curves, label, body, passphrase);
   const file = decodeBase64(body.replace(/\s/g, ""));
   try {
-    return await readOpenSsh(crypto, file, passphrase);
+    return await readOpenSsh(curves, file, passphrase, options.crypto);
   } finally {
     file.fill(0);
   }
@@ -80,7 +79,12 @@ function findBlock(text: string): { label: string; body: string } {
   return { label: (begin[1] ?? "").replace(/\s/g, " "), body: text.slice(start, end) };
 }
 
-async function readOpenSsh(crypto: Crypto, data: Buffer, passphrase: () => Uint8Array): Promise<PrivateKey> {
+async function readOpenSsh(
+  curves: Curves,
+  data: Buffer,
+  passphrase: () => Uint8Array,
+  backend: CryptoBackend | undefined,
+): Promise<PrivateKey> {
   const file = decoding(() => KeyFile.decode(data));
   if (!MAGIC.equals(file.magic)) throw malformed("the key is damaged: it lacks OpenSSH's mark");
   if (file.count !== 1) throw unsupported("the file must hold exactly one key");
@@ -93,25 +97,25 @@ async function readOpenSsh(crypto: Crypto, data: Buffer, passphrase: () => Uint8
     throw malformed("the key is damaged: it has data that only a protected key has");
   }
   const section = isProtected
-    ? await (await import("./protection.ts")).unprotect(crypto, file, passphrase())
+    ? await (await import("./protection.ts")).unprotect(await loadCrypto(backend), file, passphrase())
     : file.section;
   try {
     if (Buffer.compare(section.subarray(0, 4), section.subarray(4, 8)) !== 0) {
       throw isProtected ? wrongPassphrase() : malformed("the key is damaged: its check numbers differ");
     }
-    return decoding(() => readSection(crypto, new Reader(section), publicKey));
+    return decoding(() => readSection(curves, new Reader(section), publicKey));
   } finally {
     section.fill(0);
   }
 }
 
-function readSection(crypto: Crypto, reader: Reader, publicKey: PublicKey): PrivateKey {
+function readSection(curves: Curves, reader: Reader, publicKey: PublicKey): PrivateKey {
   if (SectionHead.read(reader).type !== publicKey.type) throw halvesDiffer();
   const secret = readSecret(reader, publicKey);
   const { comment, padding } = reader.finish(SectionTail);
   if (padding.some((value, at) => value !== at + 1))
     throw malformed("the key is damaged: its padding is wrong");
-  const key = PrivateKey.fromSecret(crypto, secret, comment);
+  const key = PrivateKey.fromSecret(curves, secret, comment);
   if (!key.publicKey.equals(publicKey)) throw halvesDiffer();
   return key;
 }

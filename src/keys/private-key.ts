@@ -11,6 +11,9 @@ export type Secret =
   | { family: "ecdsa"; curve: CurveName; scalar: Uint8Array }
   | ({ family: "rsa" } & RsaSecret);
 
+/** @internal All that it takes to work out a public key. */
+export type Curves = Pick<Crypto, "ed25519" | "ecdh">;
+
 const Ed25519Blob = struct({ type: text, point: bytes });
 const EcdsaBlob = struct({ type: text, curve: text, point: bytes });
 const RsaBlob = struct({ type: text, e: mpint, n: mpint });
@@ -27,7 +30,7 @@ export class PrivateKey {
   }
 
   /** @internal Keeps a copy of `source`, and works out the public half from it. */
-  static fromSecret(crypto: Crypto, source: Secret, comment: string): PrivateKey {
+  static fromSecret(crypto: Curves, source: Secret, comment: string): PrivateKey {
     const secret = copyOf(source);
     const publicKey = PublicKey.decode(publicBlob(crypto, secret), comment);
     if (secret.family === "rsa" && !isConsistent(secret)) throw halvesDiffer();
@@ -63,7 +66,7 @@ function copyOf(secret: Secret): Secret {
   return Object.fromEntries(Object.entries(secret).map(copy)) as Secret;
 }
 
-function publicBlob(crypto: Crypto, secret: Secret): Uint8Array {
+function publicBlob(crypto: Curves, secret: Secret): Uint8Array {
   if (secret.family === "rsa") return RsaBlob.encode({ type: "ssh-rsa", e: secret.e, n: secret.n });
   try {
     if (secret.family === "ed25519") {

@@ -21,6 +21,8 @@ const DEFAULT_WINDOW_SIZE = 2 * 1024 * 1024;
 /** At shutdown, how long a connection with nothing running has to start something, or to hang up. */
 const LAST_CALL_MS = 2000;
 
+function ignore(): void {}
+
 /** What a connection tells its server. */
 export interface ConnectionEvents {
   /** A proxy has named the real client. */
@@ -67,12 +69,16 @@ export class Connection implements ServerConnection {
   async serve(events: ConnectionEvents): Promise<void> {
     const { options, proxy } = this.#setup;
     this.#expireAfter(options.loginTimeout ?? DEFAULT_LOGIN_TIMEOUT, "login took too long");
+    // Until the transport listens, a reset must not be an uncaught error.
+    this.#stream.on("error", ignore);
     try {
       if (proxy?.from.has(this.address)) {
         Object.assign(this, await proxy.readProxyHeader(this.#stream));
         events.readdressed(this);
       }
-      const transport = new Transport(this.#stream, this.#setup.transport);
+      const transportOptions = await this.#setup.transport;
+      if (this.closed) return;
+      const transport = new Transport(this.#stream, transportOptions);
       this.#transport = transport;
       transport.onClose = (reason) => this.#finish(reason);
 

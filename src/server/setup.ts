@@ -1,5 +1,6 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { HOST_BOUND_EXTENSION, SIGNATURE_ALGORITHMS_EXTENSION } from "../auth/messages.ts";
-import { loadCrypto } from "../crypto/index.ts";
+import { loadCrypto, preferredBy } from "../crypto/index.ts";
 import { AddressList } from "../keys/address.ts";
 import { KEY_ALGORITHMS } from "../keys/signature.ts";
 import { ExtInfo } from "../transport/messages.ts";
@@ -39,7 +40,8 @@ const EXT_INFO = ExtInfo.encode({
 export interface Setup {
   readonly options: ServerOptions;
   readonly hostKeys: HostKeys;
-  readonly transport: TransportOptions;
+  /** Ready a moment after the server is: loading all primitives takes about as long as starting Node. */
+  readonly transport: Promise<TransportOptions>;
   readonly proxy: ({ from: AddressList } & typeof import("./proxy-protocol.ts")) | undefined;
   readonly forwarding: typeof import("./forwarding.ts") | undefined;
   /** Passes a handler's throw to `onError`. Never throws. */
@@ -72,18 +74,23 @@ export async function prepare(options: ServerOptions): Promise<Setup> {
   if (!options.login) throw new TypeError("login must be an object of handlers");
   const hostKeys = new HostKeys(options.hostKeys);
   const role = { side: "server", hostKeys: hostKeys.byAlgorithm } as const;
-  const crypto = await loadCrypto(options.crypto);
+  preferredBy(options.crypto);
+  const report: Setup["report"] = (error, connection) => {
+    if (onError) void callListener(() => onError(toError(error), connection), warn);
+    else warn(error);
+  };
+  const transport = nextTurn()
+    .then(() => loadCrypto(options.crypto))
+    .then((crypto) => ({ role, crypto, algorithms, rekeyBytes, rekeyInterval, extInfo: EXT_INFO }));
+  transport.catch(report);
   return {
     options,
     hostKeys,
-    transport: { role, crypto, algorithms, rekeyBytes, rekeyInterval, extInfo: EXT_INFO },
+    transport,
     proxy: proxyFrom?.length
       ? { from: new AddressList(proxyFrom), ...(await import("./proxy-protocol.ts")) }
       : undefined,
     forwarding: options.forwarding && (await import("./forwarding.ts")),
-    report(error, connection) {
-      if (onError) void callListener(() => onError(toError(error), connection), warn);
-      else warn(error);
-    },
+    report,
   };
 }

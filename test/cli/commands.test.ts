@@ -134,6 +134,9 @@ test("check reports every fault with its line, and makes no file", async () => {
   expect(await cli(["check", "c"], { cwd: site.dir })).toMatchObject(
     failure(/^c:6: error: .*gone.*\nc:10: error: unknown key "prot".* port\n$/),
   );
+  expect(await cli(["check", "--syntax", "c"], { cwd: site.dir })).toMatchObject(
+    failure(/^c:10: error: .*\n$/),
+  );
   expect(["log", "state", "audit"].filter((name) => existsSync(site.path(name)))).toEqual([]);
 });
 

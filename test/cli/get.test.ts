@@ -5,9 +5,10 @@ import { encryptSecret } from "../../src/drop/index.ts";
 import { startTestServer } from "../../src/testing/index.ts";
 import { relayTo, tcpServer } from "../client/support.ts";
 import { CLI, cli, keygen, makeSite, publicLine, SECRET, startDrop, startProcess } from "../support/drop.ts";
+import { makeKey } from "../support/keygen.ts";
 import { peer, runtimes } from "../support/peers.ts";
 import { freePort, run } from "../support/process.ts";
-import { homeWith, makeKey, startAgent } from "../support/sshd.ts";
+import { homeWith, startAgent } from "../support/sshd.ts";
 
 const BINARY = randomBytes(300_000);
 const NOTHING = Buffer.alloc(0);
@@ -186,7 +187,7 @@ describe("get", () => {
   });
 
   test("a key and its passphrase come through pipes, and a full disk is a failure", async () => {
-    const key = makeKey("ed25519", { passphrase: "phrase" });
+    const key = makeKey("ed25519", "-N", "phrase");
     const server = await startTestServer({
       authorizedKeys: [key.line],
       exec: "",

@@ -3,9 +3,10 @@ import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { parseDestination } from "../../src/client/destination.ts";
 import { resolveHost } from "../../src/client/ssh-config.ts";
+import { makeKey } from "../support/keygen.ts";
 import { peer } from "../support/peers.ts";
 import { run, until } from "../support/process.ts";
-import { homeWith, makeKey, startAgent, startSshd } from "../support/sshd.ts";
+import { homeWith, startAgent, startSshd } from "../support/sshd.ts";
 import { open, output, refusal, tcpServer } from "./support.ts";
 
 afterEach(() => vi.unstubAllEnvs());

@@ -9,9 +9,10 @@ import { LoginError, SshError } from "../../src/client/index.ts";
 import { generateKey, parsePrivateKey, parsePublicKey } from "../../src/keys/index.ts";
 import { listen } from "../../src/server/index.ts";
 import { buildAuthenticator, FIDO_TYPES } from "../support/authenticator.ts";
+import { certify, makeKey } from "../support/keygen.ts";
 import { peer } from "../support/peers.ts";
 import { tempDir, until } from "../support/process.ts";
-import { certify, homeWith, makeKey, startAgent, startSshd } from "../support/sshd.ts";
+import { homeWith, startAgent, startSshd } from "../support/sshd.ts";
 import { asyncsshPython, PASSWORD, startAsyncssh } from "./servers.ts";
 import { open, output, refusal } from "./support.ts";
 
@@ -38,7 +39,7 @@ describe.skipIf(!peer("sshd"))("keys against sshd", () => {
   let [sshd, base, keys, locked, stranger, authority] = [];
   beforeAll(async () => {
     keys = ["ed25519", "ecdsa", "rsa"].map((type) => makeKey(type));
-    [locked, stranger, authority] = [makeKey("ed25519", { passphrase: "sesame" }), makeKey(), makeKey()];
+    [locked, stranger, authority] = [makeKey("ed25519", "-N", "sesame"), makeKey(), makeKey()];
     const banner = join(tempDir(), "banner");
     writeFileSync(banner, "Welcome\n");
     sshd = await startSshd({
@@ -76,7 +77,7 @@ describe.skipIf(!peer("sshd"))("keys against sshd", () => {
     expect((await refusal({ ...base, identityFile: locked.path, passphrase: "x" })).code).toBe(
       "WRONG_PASSPHRASE",
     );
-    const unwanted = makeKey("ed25519", { passphrase: "other" });
+    const unwanted = makeKey("ed25519", "-N", "other");
     const passphrase = vi.fn(() => "sesame");
     await open({ ...base, agent: false, identityFile: [unwanted.path, locked.path], passphrase });
     expect(passphrase.mock.calls).toEqual([[locked.path]]);
@@ -85,8 +86,8 @@ describe.skipIf(!peer("sshd"))("keys against sshd", () => {
   });
 
   test.each(["ed25519", "rsa"])("an %s certificate: given, beside its key, and in an agent", async (type) => {
-    const key = makeKey(type);
-    const certificate = certify(authority, key, "-n", base.username);
+    const key = certify(authority, makeKey(type), "-n", base.username);
+    const { certificate } = key;
     expect(await refusal({ ...base, privateKey: key.text })).toBeInstanceOf(LoginError);
     await open({ ...base, privateKey: key.text, certificate });
     const parsed = await parsePrivateKey(key.text);
@@ -112,8 +113,7 @@ describe.skipIf(!peer("sshd"))("keys against sshd", () => {
 
   test.skipIf(!authenticator).each(FIDO_TYPES)("an %s key signs through the agent", async (type) => {
     const { provider } = authenticator;
-    const key = makeKey(type, { args: ["-w", provider] });
-    certify(authority, key, "-n", base.username);
+    const key = certify(authority, makeKey(type, "-w", provider), "-n", base.username);
     const socket = await startAgent("-S", provider, key.path);
     await open({ ...base, agent: socket });
     vi.stubEnv("SSH_AUTH_SOCK", socket);

@@ -1,8 +1,9 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { bundle } from "../sftp/support.ts";
+import { makeKey } from "../support/keygen.ts";
 import { peer, runtimes } from "../support/peers.ts";
 import { freePort, run, tempDir } from "../support/process.ts";
-import { homeWith, makeKey, startAgent, startSshd } from "../support/sshd.ts";
+import { homeWith, startAgent, startSshd } from "../support/sshd.ts";
 import { asyncsshPython, hasDropbear, PASSWORD, startAsyncssh, startDropbear } from "./servers.ts";
 
 /** Cancelling comes last: when a program ends, Dropbear 2022 also closes a session that has none yet. */
@@ -24,7 +25,7 @@ async function play(runtime, plan, home = homeWith()) {
 
 describe.each(runtimes())("under %s", (_, runtime) => {
   test.skipIf(!peer("sshd10"))("everything against OpenSSH 10", async () => {
-    const [rsa, locked] = [makeKey("rsa"), makeKey("ecdsa", { passphrase: "sesame" })];
+    const [rsa, locked] = [makeKey("rsa"), makeKey("ecdsa", "-N", "sesame")];
     const sshd = await startSshd({ version: 10, authorized: [rsa.line, locked.line] });
     const { address, options } = sshd;
     const home = homeWith({

@@ -3,9 +3,10 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { userInfo } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { makeKey } from "../support/keygen.ts";
 import { missingPeer, peer } from "../support/peers.ts";
 import { freePort } from "../support/process.ts";
-import { homeWith, makeKey, startPeer } from "../support/sshd.ts";
+import { homeWith, startPeer } from "../support/sshd.ts";
 
 const beside = (name) => fileURLToPath(new URL(name, import.meta.url));
 

@@ -7,9 +7,10 @@ import { HostKeyError } from "../../src/client/index.ts";
 import { findKnownHosts, objectionTo } from "../../src/client/known-hosts.ts";
 import { parsePublicKey } from "../../src/keys/index.ts";
 import { startTestServer } from "../../src/testing/index.ts";
+import { certify, keygen, makeKey } from "../support/keygen.ts";
 import { peer } from "../support/peers.ts";
 import { tempDir } from "../support/process.ts";
-import { certify, homeWith, keygen, makeKey, startSshd } from "../support/sshd.ts";
+import { homeWith, startSshd } from "../support/sshd.ts";
 import { open, refusal } from "./support.ts";
 
 afterEach(() => vi.unstubAllEnvs());
@@ -17,7 +18,9 @@ afterEach(() => vi.unstubAllEnvs());
 describe.skipIf(!peer("sshd"))("host verification against sshd", () => {
   let [sshd, ed25519, ecdsa, rsa, stranger, name, login] = [];
   beforeAll(async () => {
-    [ed25519, ecdsa, rsa, stranger] = ["ed25519", "ecdsa", "rsa", "ed25519"].map((type) => makeKey(type));
+    [ed25519, ecdsa, rsa, stranger] = ["ed25519", "ecdsa", "rsa", "ed25519"].map((type) =>
+      makeKey(type, "-C", ""),
+    );
     sshd = await startSshd({ hostKeys: [ed25519, ecdsa, rsa] });
     name = `[127.0.0.1]:${sshd.port}`;
     login = { ...sshd.address, privateKey: sshd.key.text };
@@ -67,7 +70,7 @@ describe.skipIf(!peer("sshd"))("host verification against sshd", () => {
     const cases = {
       changed: `${name} ${stranger.line}`,
       revoked: `${name} ${ed25519.line}\n@revoked * ${ed25519.line}`,
-      "other-key-type": `${name} ${makeKey("ecdsa", { args: ["-b", "384"] }).line}`,
+      "other-key-type": `${name} ${makeKey("ecdsa", "-b", "384").line}`,
       "damaged-entry": `${name} ${ed25519.line.slice(0, -9)}`,
       "invalid-certificate": `@cert-authority * ${stranger.line}`,
     };
@@ -97,8 +100,8 @@ describe.skipIf(!peer("sshd"))("host verification against sshd", () => {
     ["one with no principals", [], "no principals"],
     ["an expired one", ["-n", "127.0.0.1", "-V", "-2d:-1d"], "expired"],
   ])("host certificates: %s", async (_, args, fault) => {
-    const [authority, key] = [makeKey(), makeKey("ecdsa")];
-    certify(authority, key, "-h", ...args);
+    const authority = makeKey();
+    const key = certify(authority, makeKey("ecdsa"), "-h", ...args);
     const server = await startSshd({
       hostKeys: [ed25519, key],
       config: [`HostCertificate ${key.path}-cert.pub`],

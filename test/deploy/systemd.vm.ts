@@ -131,7 +131,10 @@ test("a host key and a secret come from LoadCredential=", async () => {
     sed -i -E 's,= /etc/ssh-drop/(host_key|secret)$,= $CREDENTIALS_DIRECTORY/\\1,' ${CONFIG}
     systemctl daemon-reload && systemctl restart ssh-drop`);
   await served("secret", "credential");
-  await guest("systemctl reload ssh-drop");
+  await guest(
+    `printf '[secret later]\\nsecret = added\\nallow = any\\n' >> ${CONFIG}; systemctl reload ssh-drop`,
+  );
+  await served("later", "added");
   expect(await guest(`ssh-drop status ${CONFIG}`)).toMatch(/once .* 1\/1/);
 });
 

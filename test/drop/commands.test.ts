@@ -129,6 +129,29 @@ test.each([
   ]);
 });
 
+test("a secret that comes to need approval while its command runs is not delivered", async () => {
+  const drop = await withScript("secret_command", `echo value; ${WAIT_FOR_ANSWER}`);
+  const ssh = drop.startSsh();
+  await until(() => drop.read("waiting"));
+  await drop.reload({ secret_file: undefined, secret_command: "./script", approve_command: "false" });
+  drop.write("answer", "0");
+  expect([await ssh.exited, ssh.output.stdout]).toEqual([1, ""]);
+});
+
+test("a client that is renamed while it waits does not get the file of its old name", async () => {
+  const sections = "[secret disk]\nsecret_file = keys/%n\nallow = any\napprove_command = ./script";
+  const files = { "keys/old": "old", "keys/new": "new" };
+  const drop = await withScript("approve_command", WAIT_FOR_ANSWER, { sections, files });
+  const rename = (name) =>
+    drop.write("authorized_keys", `name="${name}" ${publicLine(drop.path("client_key"))}`);
+  rename("old");
+  const ssh = drop.startSsh("disk");
+  await until(() => drop.read("waiting"));
+  rename("new");
+  drop.write("answer", "0");
+  expect([await ssh.exited, ssh.output.stdout]).toEqual([1, ""]);
+});
+
 test("a listing or a stat asks for no approval, and a forbidden client starts no program", async () => {
   const sections = "[secret closed]\nsecret_command = ./script\napprove_command = ./script\nallow = nobody";
   const drop = await withScript("approve_command", "touch ran", { sections });

@@ -1,5 +1,6 @@
 // The small parts whose timing or bounds a test through `ssh` cannot show.
-import { utimesSync } from "node:fs";
+import { statSync, utimesSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { connect as connectTcp } from "node:net";
 import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { connect } from "../../src/client/index.ts";
@@ -7,8 +8,10 @@ import { loadCrypto } from "../../src/crypto/index.ts";
 import { openFileContent } from "../../src/drop/content.ts";
 import { MAX_DERIVATIONS } from "../../src/drop/dispenser.ts";
 import { ConfigError, encryptSecret, startDrop } from "../../src/drop/index.ts";
+import { FLOOD_LIMITS, Log } from "../../src/drop/log.ts";
 import { Semaphore } from "../../src/drop/semaphore.ts";
 import { MAX_SOURCES, Throttle } from "../../src/drop/throttle.ts";
+import { FolderStore } from "../../src/drop/uses/folder.ts";
 import { watchFile } from "../../src/drop/watched-file.ts";
 import { configText, makeSite } from "../support/drop.ts";
 import { until } from "../support/process.ts";
@@ -79,6 +82,32 @@ test("a watched file is parsed once, and again for an edit that keeps its size a
     expect([current(), current()]).toEqual(Array(2).fill(`version ${round % 10}`));
   }
   expect(parse).toHaveBeenCalledTimes(200);
+});
+
+test("a use is synced to disk, with every folder above it, before it counts as taken", async () => {
+  const site = makeSite();
+  const store = new FolderStore(site.path("state"));
+  await store.create();
+  const file = await open(site.path("secret"));
+  const synced = [];
+  vi.spyOn(Object.getPrototypeOf(file), "sync").mockImplementation(async function () {
+    synced.push((await this.stat()).ino);
+  });
+  await file.close();
+  expect(await store.take({ secret: "db" }, 1)).toBe(true);
+  const paths = ["uses", "uses/db", "uses/db/all", "uses/db/all/1"];
+  expect(new Set(synced)).toEqual(new Set(paths.map((path) => statSync(site.path(`state/${path}`)).ino)));
+});
+
+test("a flood from many sources has a bound too, which lifts after a minute", () => {
+  vi.useFakeTimers();
+  const lines = [];
+  const log = new Log((_, message) => lines.push(message));
+  for (let source = 0; source < FLOOD_LIMITS.total + 5; source++) log.limited("warn", `${source}`, "failure");
+  expect(lines).toHaveLength(FLOOD_LIMITS.total);
+  vi.advanceTimersByTime(60_000);
+  log.limited("warn", "0", "later");
+  expect(lines.slice(-2)).toEqual([expect.stringContaining("Left out 5 lines"), "later"]);
 });
 
 test.each([100, 1_000_000])("the buffer of a %i-byte secret is wiped on close", async (size) => {

@@ -90,7 +90,7 @@ describe.each(runtimes())("under %s", (_, runtime) => {
   });
 });
 
-test("a changed password ends what an open ControlMaster may fetch", async () => {
+test("a change of password, user name or method ends what an open ControlMaster may fetch", async () => {
   const settings = { auth_method: "password", auth_password_file: "password" };
   const drop = await startDrop({ settings, files: { password: "one\n" } });
   const master = ["-S", drop.path("mux")];
@@ -102,6 +102,15 @@ test("a changed password ends what an open ControlMaster may fetch", async () =>
   expect((await drop.ssh(undefined, { flags: master })).code).toBe(0);
   drop.write("password", "two\n");
   expect((await drop.ssh(undefined, { flags: master })).stderr).toContain("no longer authorized");
+  drop.write("password", "one\n");
+  for (const [change, code] of [
+    [{ auth_user: "other" }, 1],
+    [{ auth_method: "both" }, 1],
+    [{}, 0],
+  ]) {
+    await drop.reload({ ...settings, ...change });
+    expect((await drop.ssh(undefined, { flags: master })).code).toBe(code);
+  }
   await drop.ssh(undefined, { flags: [...master, "-O", "exit"] });
 });
 

@@ -18,17 +18,14 @@ for (const [name, file, check, broken, tests] of chosen) {
   const path = join(copy, "src", file);
   const original = readFileSync(path, "utf8");
   writeFileSync(path, original.replace(check, broken));
-  const args = [
-    "node_modules/vitest/vitest.mjs",
-    "run",
-    "--bail=1",
-    "--reporter=tap-flat",
-    ...tests.split(" "),
-  ];
+  const args = ["node_modules/vitest/vitest.mjs", "run", "--bail=1", "--reporter=json", ...tests.split(" ")];
   const { stdout } = spawnSync(process.execPath, args, { cwd: copy, encoding: "utf8", maxBuffer: 2 ** 28 });
   writeFileSync(path, original);
   // A run that fails in some other way, such as a syntax error, has noticed nothing.
-  const failure = /^not ok \d+ - (.* > .*?)(?: # time.*)?$/m.exec(stdout)?.[1];
+  const results = JSON.parse(stdout.slice(stdout.indexOf('{"num'))).testResults;
+  const failure = results
+    .flatMap((file) => file.assertionResults)
+    .find(({ status }) => status === "failed")?.fullName;
   if (!failure) missed++;
   console.log(failure ? `caught  ${name}: ${failure.slice(0, 130)}` : `MISSED  ${name}`);
 }

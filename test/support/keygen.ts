@@ -36,11 +36,13 @@ export function keygen(...args) {
   return output("ssh-keygen", args);
 }
 
-/** A key pair: the `path` and `text` of the private key, and the `line` of the public one. */
+/** A key pair: the `path` and `text` of the private key, and the public `line` and `fingerprint`. */
 export function makeKey(type = "ed25519", ...args) {
   const path = freshPath();
-  keygen("-q", "-t", type, "-N", "", "-C", "a comment", "-f", path, ...args);
-  return { path, text: readFileSync(path, "utf8"), line: readFileSync(`${path}.pub`, "utf8").trim() };
+  const size = type === "rsa" ? ["-b", "2048"] : [];
+  keygen("-q", "-t", type, ...size, "-N", "", "-a", "1", "-C", "a comment", "-f", path, ...args);
+  const line = readFileSync(`${path}.pub`, "utf8").trim();
+  return { path, text: readFileSync(path, "utf8"), line, fingerprint: fingerprintOf(line) };
 }
 
 /** The same key in a new file, which `ssh-keygen -p` rewrites with `args`. */

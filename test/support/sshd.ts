@@ -1,9 +1,10 @@
 // Servers that we did not write, on loopback, for the user who runs the tests. Each ends with its test file.
 import { execFileSync, spawn } from "node:child_process";
-import { mkdirSync, readFileSync, realpathSync, writeFileSync } from "node:fs";
+import { mkdirSync, realpathSync, writeFileSync } from "node:fs";
 import { tmpdir, userInfo } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll } from "vitest";
+import { makeKey } from "./keygen.ts";
 import { peer } from "./peers.ts";
 import { freePort, tempDir, until } from "./process.ts";
 
@@ -23,31 +24,6 @@ export async function startPeer(command, args, ready, env = {}) {
     return ready.test(log);
   }, `${command} to start`);
   return () => log;
-}
-
-export function keygen(...args) {
-  return execFileSync(peer("ssh-keygen"), ["-q", ...args], { encoding: "utf8", stdio: "pipe" });
-}
-
-/** A key pair made by ssh-keygen. */
-export function makeKey(
-  type = "ed25519",
-  { passphrase = "", path = join(tempDir(), "key"), args = [] } = {},
-) {
-  const size = type === "rsa" ? ["-b", "2048"] : [];
-  keygen("-t", type, ...size, "-N", passphrase, "-a", "1", "-C", "", "-f", path, ...args);
-  return {
-    path,
-    text: readFileSync(path, "utf8"),
-    line: readFileSync(`${path}.pub`, "utf8").trim(),
-    fingerprint: keygen("-l", "-f", `${path}.pub`).split(" ")[1],
-  };
-}
-
-/** Writes `PATH-cert.pub`, and gives its content. */
-export function certify(authority, key, ...args) {
-  keygen("-s", authority.path, "-I", "test", ...args, `${key.path}.pub`);
-  return readFileSync(`${key.path}-cert.pub`, "utf8");
 }
 
 function describeServer(port, key, hostKeyFingerprint, log) {

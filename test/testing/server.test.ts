@@ -5,9 +5,9 @@ import { text } from "node:stream/consumers";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { startTestServer } from "../../src/testing/index.ts";
 import { open, output, refusal, tcpServer } from "../client/support.ts";
+import { makeKey } from "../support/keygen.ts";
 import { peer } from "../support/peers.ts";
 import { run, tempDir, until } from "../support/process.ts";
-import { makeKey } from "../support/sshd.ts";
 
 async function start(options = undefined) {
   const server = await startTestServer(options);

@@ -1,8 +1,9 @@
 // Start-up checks of what a config names: files, variables and programs. None of them changes anything.
 import { accessSync, closeSync, constants, existsSync, readFileSync, statSync } from "node:fs";
-import { delimiter, dirname, join, resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { escapeText } from "../../wire/escape.ts";
-import { fileError, openRegularFile } from "../files.ts";
+import { causeOf, fileError, openRegularFile } from "../files.ts";
+import { programFault } from "../programs.ts";
 
 /** A variable's own bytes. `process.env` replaces those that are not UTF-8. */
 export function readVariable(name: string): Buffer {
@@ -50,20 +51,11 @@ export function checkWritableFolder(path: string): void {
   }
 }
 
-function isProgram(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
-
 /** Throws unless the command's program can be found and run. */
 export function checkProgram([program = ""]: readonly string[]): void {
-  const folders = program.includes("/") ? [""] : (process.env.PATH ?? "/usr/bin:/bin").split(delimiter);
-  if (process.platform === "win32" || folders.some((folder) => isProgram(join(folder, program)))) return;
+  const code = programFault(program);
+  if (!code) return;
   // A first word such as TOKEN=abc is a shell's syntax, and may hold a credential.
   const shown = program.includes("=") ? "the first word (there is no shell)" : escapeText(program);
-  throw new Error(`cannot run ${shown}: there is no such program, or it is not executable`);
+  throw new Error(`cannot run ${shown}: ${causeOf({ code })}`);
 }
