@@ -62,7 +62,7 @@ export class Peer {
   #ended = false;
   /** The steps have led to keys that this side does not have. */
   #deaf = false;
-  /** The steps hold a KEXINIT of their own, so a true exchange can no longer be run. */
+  /** A KEXINIT has passed outside a true exchange, so no true one can follow. */
   #derailed = false;
 
   constructor(side: Side, mode = 0) {
@@ -135,7 +135,8 @@ export class Peer {
       this.received.push(Buffer.from(payload));
       if (this.#ours && number >= 20 && number < 50) {
         this.#advance(payload, { version: VERSION, ...this.#ours }, this.#theirVersion);
-      } else if (number === NewKeys.number) this.#deaf = true;
+      } else if (number === KexInit.number) this.#derailed = true;
+      else if (number === NewKeys.number) this.#deaf = true;
     }
   }
 

@@ -5,7 +5,7 @@ import { afterAll, describe, expect, test } from "vitest";
 import { runInput } from "../../fuzz/support/check.ts";
 import { keptInputs } from "../../fuzz/support/corpus.ts";
 import { peer } from "../support/peers.ts";
-import { tempDir } from "../support/process.ts";
+import { run, tempDir } from "../support/process.ts";
 
 // Targets make their folders as they load.
 process.env.TMPDIR = tempDir();
@@ -32,6 +32,11 @@ function mutate(input, edits) {
 }
 
 const edit = fc.tuple(fc.nat(CHANGES.length - 1), fc.nat(), fc.nat(255));
+
+test("the targets and their runner type-check", async () => {
+  const { code, stdout } = await run("node_modules/.bin/tsc", ["-p", "fuzz"]);
+  expect([stdout.toString(), code]).toEqual(["", 0]);
+});
 
 for (const name of TARGETS) {
   describe.skipIf(name === "relay" && !peer("ssh"))(name, () => {
