@@ -2,6 +2,16 @@ import { createHash } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { type Fuzz, runInput } from "./check.ts";
 
+/** Jazzer.js neither says when a run is over nor exits, so a target's server is closed once inputs stop coming. */
+export function stoppingWhenIdle(fuzz: Fuzz, stop: () => unknown, idleMs = 10_000): Fuzz {
+  let timer: NodeJS.Timeout | undefined;
+  return async (data) => {
+    clearTimeout(timer);
+    await fuzz(data);
+    timer = setTimeout(stop, idleMs);
+  };
+}
+
 /** Saves the first input that fails at each place and carries on, so that one fault hides no other. */
 export function savingFindings(fuzz: Fuzz, prefix: string): (data: Buffer) => Promise<void> {
   const seen = new Set<string>();

@@ -50,9 +50,11 @@ export async function bundleTarget(name: string, folder: string): Promise<void> 
       onResolve({ filter: /bcrypt-pbkdf/ }, () => ({ path: "./bcrypt.mjs", external: true })),
   };
   const contents = `
-    import { fuzz as target } from "./targets/${name}.ts";
-    import { savingFindings } from "./support/findings.ts";
-    export const fuzz = savingFindings(target, ${JSON.stringify(`${folder}/findings/`)});`;
+    import * as module from "./targets/${name}.ts";
+    import { savingFindings, stoppingWhenIdle } from "./support/findings.ts";
+    const target = { ...module };
+    const saving = savingFindings(target.fuzz, ${JSON.stringify(`${folder}/findings/`)});
+    export const fuzz = target.stop ? stoppingWhenIdle(saving, target.stop) : saving;`;
   await build({ ...BUNDLE, entryPoints: ["src/keys/bcrypt-pbkdf.ts"], outfile: `${folder}/bcrypt.mjs` });
   await build({
     ...BUNDLE,
