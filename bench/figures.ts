@@ -16,6 +16,7 @@ export function figure(value: number): string {
 }
 
 export function spread(samples: readonly number[] = []): string {
+  if (samples.length === 1) return figure(median(samples));
   return `${figure(median(samples))} (${figure(quantile(samples, 0.25))}-${figure(quantile(samples, 0.75))})`;
 }
 

@@ -3,6 +3,7 @@ import { cpus, release } from "node:os";
 import { Lab } from "./lab.ts";
 import { bulk, hugeSecret } from "./scenarios/bulk.ts";
 import { delivery, postQuantum, scale, whileDecrypting } from "./scenarios/delivery.ts";
+import { echo } from "./scenarios/echo.ts";
 import { idleSockets, soak } from "./scenarios/endurance.ts";
 import { sftp } from "./scenarios/sftp.ts";
 import { startUp } from "./scenarios/start-up.ts";
@@ -10,6 +11,7 @@ import { storm } from "./scenarios/storm.ts";
 
 const SCENARIOS = new Map<string, (lab: Lab) => Promise<void>>([
   ["delivery", delivery],
+  ["echo", echo],
   ["ml-kem", postQuantum],
   ["storm", storm],
   ["decrypting", whileDecrypting],

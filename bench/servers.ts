@@ -90,7 +90,8 @@ export function drop(name: string, { runtime = "", more = "" } = {}): Contender 
   };
 }
 
-export const ours = drop(`ssh-drop, Node ${process.versions.node.split(".")[0]}`);
+export const NODE = `Node ${process.versions.node.split(".")[0]}`;
+export const ours = drop(`ssh-drop, ${NODE}`);
 export const RUNTIMES = [
   ours,
   drop("ssh-drop, Node 24", { runtime: "node24" }),

@@ -24,27 +24,37 @@ export function compile(options) {
   });
 }
 
-/** Loaded by `import()`, and kept out of the main file: noble is slow to load, and a server needs no client. */
-const APART = /\/(noble\/\w+|get|run|forwarding)\.ts$/;
+/**
+ * Builds with each `import()` that matches left for a file of its own, and gives the sources of those.
+ * @param {RegExp} filter
+ * @param {string} extension
+ * @param {import("esbuild").BuildOptions} options
+ */
+async function compileWithout(filter, extension, options) {
+  /** @type {Set<string>} */
+  const left = new Set();
+  /** @type {import("esbuild").Plugin["setup"]} */
+  const setup = ({ onResolve }) =>
+    onResolve({ filter }, ({ kind, path, resolveDir }) => {
+      if (kind !== "dynamic-import") return undefined;
+      left.add(`${resolveDir}/${path}`);
+      return { path: `./${basename(path, ".ts")}${extension}`, external: true };
+    });
+  await compile({ entryNames: "[name]", plugins: [{ name: "leave-out", setup }], ...options });
+  return [...left];
+}
 
 /**
- * One CommonJS file and a few parts beside it. Node starts that in half the time of many ES modules.
+ * Each command is one CommonJS file, which Node starts in half the time of many ES modules. What is
+ * seldom needed or slow to load stays apart, and noble stays in its own packages.
  * @param {string} outdir
  */
 export async function compileCommand(outdir) {
-  const parts = new Set();
-  /** @type {import("esbuild").Plugin} */
-  const keepApart = {
-    name: "keep-apart",
-    setup: ({ onResolve }) =>
-      onResolve({ filter: APART }, ({ kind, path, resolveDir }) => {
-        if (kind !== "dynamic-import") return undefined;
-        parts.add(`${resolveDir}/${path}`);
-        return { path: `./${basename(path, ".ts")}.mjs`, external: true };
-      }),
-  };
-  await compile({ outdir, format: "cjs", plugins: [keepApart] });
-  const asModules = { entryNames: "[name]", outExtension: { ".js": ".mjs" }, splitting: true };
-  await compile({ outdir, entryPoints: [...parts], packages: "external", ...asModules });
+  const byRequire = { "dynamic-import": false };
+  const commands = await compileWithout(/./, ".js", { outdir, format: "cjs", supported: byRequire });
+  const seldom = /\/(noble\/\w+|forwarding|etcd|metrics|folder)\.ts$/;
+  const parts = await compileWithout(seldom, ".mjs", { outdir, format: "cjs", entryPoints: commands });
+  const asModules = { entryNames: "[name]", outExtension: { ".js": ".mjs" } };
+  await compile({ outdir, entryPoints: parts, packages: "external", ...asModules });
   writeFileSync(`${outdir}/package.json`, '{ "type": "commonjs" }\n');
 }

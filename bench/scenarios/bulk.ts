@@ -5,7 +5,7 @@ import { figure, interleave, median, printTable, ratio, spread } from "../figure
 import { digestOf, type Lab, MIB } from "../lab.ts";
 import { noble, RUNTIMES, type Running, ssh2, sshd, startAll } from "../servers.ts";
 
-const SIZE_MIB = 256;
+const SIZE_MIB = 128;
 const CIPHERS = ["aes256-gcm@openssh.com", "chacha20-poly1305@openssh.com"];
 
 /** Gives the seconds taken. The copy goes to a file and is checked afterwards, off the clock. */

@@ -6,7 +6,7 @@ import { joinWords } from "../../src/wire/words.ts";
 import { figure, interleave, median, printTable, ratio, spread } from "../figures.ts";
 import { type Lab, peerPath, SECRET } from "../lab.ts";
 import { warmUp } from "../load.ts";
-import { drop, noble, RUNTIMES, type Running, ssh2, sshd, startAll } from "../servers.ts";
+import { drop, NODE, noble, RUNTIMES, type Running, ssh2, sshd, startAll } from "../servers.ts";
 
 interface Cost {
   /** Milliseconds for each delivery: a mean for each batch, since collections and compilations come in lumps. */
@@ -36,6 +36,11 @@ async function measure(
   }));
 }
 
+/** noble's curves are slow, and their inner loops are compiled early. */
+function warmUpCount({ name }: Running): number {
+  return name.includes("noble") ? 500 : 3000;
+}
+
 function mean(samples: readonly number[] = []): number[] {
   return [samples.reduce((sum, each) => sum + each, 0) / samples.length];
 }
@@ -60,9 +65,9 @@ export async function delivery(lab: Lab): Promise<void> {
   const subjects = servers.map((server): Subject => [server]);
   const first = await measure(lab, subjects, 6, 50);
   const compiled = servers.filter(({ name }) => name !== "sshd");
-  for (const server of compiled) await warmUp(lab, server.port);
-  await measure(lab, subjects, 6, 50);
-  const steady = await measure(lab, subjects, 9, 40);
+  for (const server of compiled) await warmUp(lab, server.port, warmUpCount(server));
+  await measure(lab, subjects, 1, 50);
+  const steady = await measure(lab, subjects, 7, 25);
   printTable(
     "Milliseconds for each fetch by stock ssh, with curve25519, Ed25519 and ChaCha20-Poly1305",
     ["server", "CPU, mean of the first 300", "to ssh2", "CPU, steady", "to ssh2", "whole command", "to ssh2"],
@@ -78,10 +83,10 @@ export async function delivery(lab: Lab): Promise<void> {
   );
 
   const floor = await cryptographyFloor();
-  const busy = await interleave(compiled, 5, async (server) => {
+  const busy = await interleave(compiled, 3, async (server) => {
     const before = server.cpu;
-    await warmUp(lab, server.port, 1000);
-    return (server.cpu - before) / 1000;
+    await warmUp(lab, server.port, 500);
+    return (server.cpu - before) / 500;
   });
   printTable(
     `CPU against the floor of ${spread(floor)} ms; a busy server has 8 generated clients at a time, with AES-GCM`,
@@ -105,9 +110,9 @@ export async function postQuantum(lab: Lab): Promise<void> {
       (server, at): Subject => [server, { ssh, settings: at ? ["KexAlgorithms=mlkem768x25519-sha256"] : [] }],
     );
     const first = (await measure(lab, subjects, 6, 50)).map(({ cpu }) => mean(cpu));
-    for (const server of servers) await warmUp(lab, server.port);
-    await measure(lab, subjects, 6, 50);
-    const [classical, hybrid] = await measure(lab, subjects, 9, 40);
+    for (const server of servers) await warmUp(lab, server.port, warmUpCount(server));
+    await measure(lab, subjects, 1, 50);
+    const [classical, hybrid] = await measure(lab, subjects, 7, 25);
     rows.push([
       servers[0]?.name,
       spread(classical?.cpu),
@@ -127,7 +132,7 @@ export async function postQuantum(lab: Lab): Promise<void> {
 export async function whileDecrypting(lab: Lab): Promise<void> {
   const section = `[secret locked]\nsecret = ${await encryptSecret(SECRET, "pass")}\nsecret_encrypted = yes\nallow = any`;
   const variants = [
-    ["Node 20", "", ""],
+    [NODE, "", ""],
     ["Node 24", "node24", ""],
     ["Bun", "bun", ""],
     ["crypto = noble", "", "crypto = noble\n"],
@@ -153,7 +158,7 @@ export async function whileDecrypting(lab: Lab): Promise<void> {
       };
       const start = performance.now();
       const background = Promise.all(Array.from({ length: openers }, opener));
-      const [cost] = await measure(lab, [[server]], 1, 60).finally(() => {
+      const [cost] = await measure(lab, [[server]], 1, 40).finally(() => {
         running = false;
       });
       await background;
@@ -184,9 +189,9 @@ export async function scale(lab: Lab): Promise<void> {
   const servers = await startAll(lab, [sized(1, 1), sized(100_000, 10_000)]);
   const startCpu = servers.map(({ cpu }) => cpu);
   const subjects = servers.map((server): Subject => [server, { name: ["s0"] }]);
-  for (const server of servers) await warmUp(lab, server.port);
-  await measure(lab, subjects, 6, 50);
-  const costs = await measure(lab, subjects, 11, 40);
+  for (const server of servers) await warmUp(lab, server.port, warmUpCount(server));
+  await measure(lab, subjects, 1, 50);
+  const costs = await measure(lab, subjects, 11, 30);
   printTable(
     "Milliseconds for each fetch by stock ssh",
     ["config", "CPU", "ratio", "whole command", "CPU to start", "memory, MB"],

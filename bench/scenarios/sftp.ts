@@ -2,7 +2,7 @@
 import { rmSync } from "node:fs";
 import { interleave, printTable, ratio, spread } from "../figures.ts";
 import { digestOf, freePort, type Lab, MIB, peerPath, program } from "../lab.ts";
-import { launch, sshdRunning } from "../servers.ts";
+import { launch, NODE, sshdRunning } from "../servers.ts";
 
 type Copy = (direction: "get" | "put", port: number, from: string, to: string) => Promise<number>;
 
@@ -35,18 +35,18 @@ export async function sftp(lab: Lab): Promise<void> {
   const clients = Object.entries({
     ssh2: library(process.execPath, "ssh2"),
     "OpenSSH sftp": openssh,
-    "ssh-drop, Node 20": library(process.execPath, "ours"),
+    [`ssh-drop, ${NODE}`]: library(process.execPath, "ours"),
     "ssh-drop, Node 24": library(peerPath("node24"), "ours"),
     "ssh-drop, Bun": library(peerPath("bun"), "ours"),
   });
   for (const [link, { port }, mebibytes] of [
-    ["loopback", server, 512],
-    ["a 50 ms round trip", relay, 64],
+    ["loopback", server, 256],
+    ["a 50 ms round trip", relay, 32],
   ] as const) {
     const digest = await lab.writeRandom("file", mebibytes);
     const columns: string[][][] = [];
     for (const direction of ["get", "put"] as const) {
-      const speeds = await interleave(clients, 5, async ([name, copy]) => {
+      const speeds = await interleave(clients, 3, async ([name, copy]) => {
         rmSync(lab.path("copy"), { force: true });
         const time = await copy(direction, port, lab.path("file"), lab.path("copy"));
         if ((await digestOf(lab.path("copy"))) !== digest) throw new Error(`${name} copied wrong bytes`);

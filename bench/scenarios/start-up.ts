@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { figure, interleave, median, printTable, ratio, spread } from "../figures.ts";
 import { freePort, type Lab, peerPath, program } from "../lab.ts";
-import { CLI, dropConfig, launch } from "../servers.ts";
+import { CLI, dropConfig, launch, NODE } from "../servers.ts";
 
 export async function startUp(lab: Lab): Promise<void> {
   const bare = lab.write("bare.js", 'console.log("Listening on nothing"); setTimeout(() => {}, 60000);');
@@ -11,7 +11,7 @@ export async function startUp(lab: Lab): Promise<void> {
   const config = dropConfig(lab, port);
   const nobleConfig = lab.write("noble.conf", `${lab.read(`${port}.conf`)}crypto = noble\n`);
   const subjects = [
-    ["ssh-drop, Node 20", node, CLI, config],
+    [`ssh-drop, ${NODE}`, node, CLI, config],
     ["ssh-drop, Node 24", node24, CLI, config],
     ["ssh-drop, Bun", bun, CLI, config],
     ["ssh-drop, crypto = noble", node, CLI, nobleConfig],
@@ -32,8 +32,8 @@ export async function startUp(lab: Lab): Promise<void> {
       [runtime, bare],
       [runtime, ...args],
     ];
-    const [bareTime, time] = await interleave(pair, 31, sample(0));
-    const [bareMemory, memory] = await interleave(pair, 3, sample(1000));
+    const [bareTime, time] = await interleave(pair, 21, sample(0));
+    const [bareMemory, memory] = await interleave(pair, 3, sample(700));
     rows.push([
       name,
       spread(bareTime),

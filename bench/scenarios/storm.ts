@@ -9,14 +9,18 @@ export async function storm(lab: Lab): Promise<void> {
   await warmUp(lab, practice.port);
   await practice.stop();
   for (const count of [1000, 10_000]) {
-    const runs = await interleave([ssh2, ...RUNTIMES, noble], count > 1000 ? 3 : 5, async (start) => {
-      const server = await start(lab);
-      const before = server.cpu;
-      const { times, ownCpu } = await generateLoad(lab, server.port, { count, parallel: count });
-      const [cpu, memory] = [(server.cpu - before) / count, server.memory("VmHWM")];
-      await server.stop();
-      return { name: server.name, served: times.length, p99: quantile(times, 0.99), cpu, ownCpu, memory };
-    });
+    const runs = await interleave(
+      [ssh2, ...RUNTIMES, ...(count > 1000 ? [] : [noble])],
+      count > 1000 ? 1 : 3,
+      async (start) => {
+        const server = await start(lab);
+        const before = server.cpu;
+        const { times, ownCpu } = await generateLoad(lab, server.port, { count, parallel: count });
+        const [cpu, memory] = [(server.cpu - before) / count, server.memory("VmHWM")];
+        await server.stop();
+        return { name: server.name, served: times.length, p99: quantile(times, 0.99), cpu, ownCpu, memory };
+      },
+    );
     const column = (at: number, field: "served" | "p99" | "cpu" | "ownCpu" | "memory") =>
       runs[at]?.map((run) => run[field]) ?? [];
     printTable(

@@ -68,8 +68,8 @@ class ServerLogin<C> {
   #attempt: LoginAttempt<C> | undefined;
   #failures = 0;
   #queries = 0;
-  /** The key that we last called acceptable. */
-  #invited: PublicKey | undefined;
+  /** The key that we last called acceptable, and for what. */
+  #invited: { key: PublicKey; attempt: LoginAttempt<C> } | undefined;
   /** A request that came in place of the answers to a challenge. */
   #interruption: Uint8Array | undefined;
   /** The client has not answered the current challenge as it should, so that attempt cannot succeed. */
@@ -219,16 +219,21 @@ class ServerLogin<C> {
     const signature = signed ? decode(bytes, signatureField) : undefined;
 
     const invited =
-      this.#invited && Buffer.compare(this.#invited.blob, blob) === 0 ? this.#invited : undefined;
-    const offered = invited ?? decodeKey(blob);
+      this.#invited && Buffer.compare(this.#invited.key.blob, blob) === 0 ? this.#invited : undefined;
+    const offered = invited?.key ?? decodeKey(blob);
     this.#invited = undefined;
     const unwanted = { verdict: false, query: !signed };
     if (!offered || !algorithmsFor(offered).includes(algorithm)) return unwanted;
     const { offeredKey } = handlers;
-    if (offeredKey && (await this.#consult(() => offeredKey({ ...attempt, key: offered }))) !== true)
+    const isSettled = signed && invited?.attempt === attempt;
+    if (
+      offeredKey &&
+      !isSettled &&
+      (await this.#consult(() => offeredKey({ ...attempt, key: offered }))) !== true
+    )
       return unwanted;
     if (!signature) {
-      this.#invited = offered;
+      this.#invited = { key: offered, attempt };
       this.#transport.send(messages.KeyAcceptable.encode({ algorithm, key: blob }));
       return { verdict: false, query: true, settled: true };
     }

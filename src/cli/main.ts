@@ -56,6 +56,8 @@ async function exit(code: number): Promise<void> {
   process.exit();
 }
 
+// No stack is ever shown, and each connection ends with an error object.
+Error.stackTraceLimit = 0;
 // Node would open a debugger port, through which any local user could read the secrets.
 process.on("SIGUSR1", () => {});
 process.stderr.on("error", () => {});

@@ -100,7 +100,7 @@ function gcmName(key: Uint8Array): CipherGCMTypes {
 }
 
 export const native: Omit<Primitives, "poly1305"> = {
-  hash: (name, data) => platform.createHash(name).update(data).digest(),
+  hash: (name, data) => platform.hash(name, data, "buffer"),
 
   hmac(name, key, parts) {
     const mac = platform.createHmac(name, key);

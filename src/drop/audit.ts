@@ -1,4 +1,4 @@
-import { open } from "node:fs/promises";
+import { promises } from "node:fs";
 import { codeOf, fileError } from "./files.ts";
 import { APPEND } from "./log.ts";
 
@@ -57,7 +57,7 @@ export class AuditLog {
   /** The file is opened for each batch, so no line can go to one that was rotated away or deleted. */
   async #append(lines: string): Promise<void> {
     try {
-      const file = await open(this.#path, APPEND, 0o600);
+      const file = await promises.open(this.#path, APPEND, 0o600);
       try {
         const text = this.#torn ? `\n${lines}` : lines;
         const { bytesWritten } = await file.write(text);

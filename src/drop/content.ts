@@ -1,5 +1,6 @@
 // A secret's bytes, from memory or streamed from a file.
-import { closeSync, fstatSync, read } from "node:fs";
+import { close, closeSync, fstatSync, read, type Stats } from "node:fs";
+import { promisify } from "node:util";
 import { fileError, openRegularFile, readToEnd } from "./files.ts";
 
 /** A file up to this size is read in one go. A larger one is read in pieces of this size. */
@@ -22,46 +23,76 @@ export function contentOf(bytes: Uint8Array, { wipe }: { wipe: boolean }): Conte
   };
 }
 
-export function openFileContent(path: string): Content {
-  const { fd, stats } = openRegularFile(path);
-  const { size } = stats;
-  if (size <= CHUNK_SIZE) {
+const readAt = promisify(read);
+
+/** Reads one piece ahead, so that the disk and the cipher work at the same time. */
+class StreamedFile implements Content {
+  readonly size: number;
+  readonly #path: string;
+  readonly #fd: number;
+  readonly #modified: number;
+  /** One that the caller holds, and one that is being filled. */
+  readonly #buffers: Buffer[] = [];
+  #ahead: { position: number; length: number; piece: Promise<Uint8Array | Error> } | undefined;
+
+  constructor(path: string, fd: number, { size, mtimeMs }: Stats) {
+    this.size = size;
+    this.#path = path;
+    this.#fd = fd;
+    this.#modified = mtimeMs;
+  }
+
+  async read(position: number, length: number): Promise<Uint8Array> {
+    const ahead = this.#ahead;
+    this.#ahead = undefined;
+    let piece = await ahead?.piece;
+    if (!piece || ahead?.position !== position || ahead.length !== length)
+      piece = await this.#fill(position, length);
+    if (piece instanceof Error) throw piece;
+    const next = position + piece.length;
+    if (next < this.size) this.#ahead = { position: next, length, piece: this.#fill(next, length) };
+    return piece;
+  }
+
+  close(): void {
+    const wipe = () => this.#buffers.map((buffer) => buffer.fill(0));
+    wipe();
+    void Promise.resolve(this.#ahead?.piece).then(() => close(this.#fd, wipe));
+  }
+
+  async #fill(position: number, length: number): Promise<Uint8Array | Error> {
+    const buffer =
+      (this.#buffers.length === 2 && this.#buffers.shift()) || Buffer.allocUnsafeSlow(CHUNK_SIZE);
+    this.#buffers.push(buffer);
+    const target = buffer.subarray(0, Math.max(0, Math.min(length, this.size - position)));
+    if (target.length === 0) return target;
     try {
-      return contentOf(readToEnd(fd, CHUNK_SIZE, size), { wipe: true });
+      const { bytesRead } = await readAt(this.#fd, target, 0, target.length, position);
+      // Half of one version and half of another must not pass for a secret, so the last piece waits for this.
+      const isSound = position + bytesRead < this.size || this.#isUnchanged();
+      if (bytesRead === 0 || !isSound) throw new Error("it changed during the delivery");
+      return target.subarray(0, bytesRead);
     } catch (error) {
-      throw fileError("read", path, error);
-    } finally {
-      closeSync(fd);
+      return fileError("read", this.#path, error);
     }
   }
-  let buffer: Buffer | undefined;
-  // Half of one version and half of another must not pass for a secret, so the last piece waits for this.
-  const isUnchanged = (): boolean => {
-    const now = fstatSync(fd);
-    return now.size === size && now.mtimeMs === stats.mtimeMs;
-  };
-  return {
-    size,
-    read(position, length) {
-      buffer ??= Buffer.allocUnsafeSlow(CHUNK_SIZE);
-      const target = buffer.subarray(0, Math.max(0, Math.min(length, size - position)));
-      if (target.length === 0) return target;
-      return new Promise<number>((resolve, reject) => {
-        read(fd, target, 0, target.length, position, (error, count) =>
-          error ? reject(error) : resolve(count),
-        );
-      })
-        .then((count) => {
-          if (count > 0 && (position + count < size || isUnchanged())) return target.subarray(0, count);
-          throw new Error("it changed during the delivery");
-        })
-        .catch((error) => Promise.reject(fileError("read", path, error)));
-    },
-    close() {
-      buffer?.fill(0);
-      closeSync(fd);
-    },
-  };
+
+  #isUnchanged(): boolean {
+    const { size, mtimeMs } = fstatSync(this.#fd);
+    return size === this.size && mtimeMs === this.#modified;
+  }
+}
+
+export function openFileContent(path: string): Content {
+  const { fd, stats } = openRegularFile(path);
+  if (stats.size > CHUNK_SIZE) return new StreamedFile(path, fd, stats);
+  try {
+    return contentOf(readToEnd(fd, CHUNK_SIZE, stats.size), { wipe: true });
+  } catch (error) {
+    throw fileError("read", path, error);
+  } finally {
+    closeSync(fd);
+  }
 }
 
 /** The pieces of a content, in order. Each is valid until the next is asked for. */

@@ -1,5 +1,5 @@
 // Who a client is, by the files as they are now. Login asks, and so does every later request.
-import { createHash, timingSafeEqual } from "node:crypto";
+import { hash, timingSafeEqual } from "node:crypto";
 import type { ProvenKey, PublicKey } from "../keys/index.ts";
 import type { ServerConnection } from "../server/index.ts";
 import type { Proof } from "./allow.ts";
@@ -11,7 +11,7 @@ export interface Identity extends Proof {
 
 /** Equal in length whatever the text, so it can be compared in constant time and kept in its place. */
 export function digestOf(text: string): Uint8Array {
-  return createHash("sha256").update(text).digest();
+  return hash("sha256", text, "buffer");
 }
 
 export function matches(digest: Uint8Array, spellings: Spellings): boolean {

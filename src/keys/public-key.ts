@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { struct } from "../wire/codec.ts";
 import {
   asBuffer,
@@ -109,8 +109,7 @@ export class PublicKey {
   /** `SHA256:...`, as `ssh-keygen -l` prints it. A certificate has that of the key that it certifies. */
   get fingerprint(): string {
     this.#fingerprint ??=
-      this.certificate?.key.fingerprint ??
-      `SHA256:${createHash("sha256").update(this.blob).digest("base64").slice(0, -1)}`;
+      this.certificate?.key.fingerprint ?? `SHA256:${hash("sha256", this.blob, "base64").slice(0, -1)}`;
     return this.#fingerprint;
   }
 

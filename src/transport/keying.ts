@@ -13,6 +13,31 @@ interface KeyingOptions {
   readonly algorithms?: AlgorithmPolicy | undefined;
 }
 
+const COOKIE_SIZE = 16;
+
+interface Proposal {
+  readonly kexInit: Uint8Array;
+  readonly offer: Offer;
+}
+
+/** With a blank cookie. */
+function propose({ role, algorithms = "compatible" }: KeyingOptions, markers: readonly string[]): Proposal {
+  const hostKey = role.side === "server" ? [...role.hostKeys.keys()] : role.hostKeyAlgorithms;
+  const offer = makeOffer(algorithms, hostKey, markers, new Uint8Array(COOKIE_SIZE));
+  return { kexInit: KexInit.encode(offer), offer };
+}
+
+/** All the connections of a server share their options, and so their first offer. */
+const firstProposals = new WeakMap<KeyingOptions, Proposal>();
+
+function firstProposal(options: KeyingOptions): Proposal {
+  const markers =
+    options.role.side === "server" ? [STRICT_KEX.server] : [WANTS_EXTENSIONS, STRICT_KEX.client];
+  const proposal = firstProposals.get(options) ?? propose(options, markers);
+  firstProposals.set(options, proposal);
+  return proposal;
+}
+
 /** The keys of a connection, and the state of the exchange that replaces them. */
 export class Keying {
   readonly reader = new PacketReader();
@@ -27,7 +52,7 @@ export class Keying {
   readonly #output: (parts: Uint8Array[]) => void;
   readonly #writer = new PacketWriter();
   #session: Session | undefined;
-  #ours: { kexInit: Uint8Array; offer: Offer } | undefined;
+  #ours: Proposal | undefined;
   #exchange: Exchange | undefined;
   #expected = KexInit.number;
 
@@ -49,13 +74,12 @@ export class Keying {
   }
 
   /** Sends our KEXINIT, unless it is out already. */
-  begin(): { kexInit: Uint8Array; offer: Offer } {
+  begin(): Proposal {
     if (this.#ours) return this.#ours;
-    const { role, crypto, algorithms = "compatible" } = this.#options;
-    const hostKey = role.side === "server" ? [...role.hostKeys.keys()] : role.hostKeyAlgorithms;
-    const markers = role.side === "server" ? [STRICT_KEX.server] : [WANTS_EXTENSIONS, STRICT_KEX.client];
-    const offer = makeOffer(algorithms, hostKey, this.#session ? [] : markers, crypto.random(16));
-    this.#ours = { kexInit: KexInit.encode(offer), offer };
+    const { kexInit, offer } = this.#session ? propose(this.#options, []) : firstProposal(this.#options);
+    this.#ours = { kexInit: Buffer.from(kexInit), offer };
+    // The cookie follows the message number.
+    this.#ours.kexInit.set(this.#options.crypto.random(COOKIE_SIZE), 1);
     this.holding = true;
     this.send(this.#ours.kexInit);
     return this.#ours;

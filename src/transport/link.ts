@@ -70,6 +70,11 @@ export class Link {
     this.#stream.once("close", () => clearTimeout(timer));
   }
 
+  /** For a peer that has said that it is gone: nothing more needs to be sent or waited for. */
+  abandon(): void {
+    this.#stream.destroy();
+  }
+
   #flush(): void {
     const [batch, size] = [this.#batch, this.#batchSize];
     this.#batch = [];

@@ -286,6 +286,7 @@ export class Transport implements GateState {
         break;
       case "disconnect": {
         const { reason, description } = Disconnect.decode(payload);
+        this.#link.abandon();
         this.#finish(
           new SshError("CLOSED", `the peer disconnected: ${quote(description)}`, {
             disconnectReason: reason,
