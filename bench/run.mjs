@@ -12,11 +12,12 @@ if (!existsSync(addon)) {
   const env = existsSync(`${prefix}/include/node`)
     ? { ...process.env, npm_config_nodedir: prefix }
     : process.env;
-  execFileSync("npm", ["install", "--no-package-lock"], {
-    cwd: `${ROOT}bench`,
-    env,
-    stdio: ["ignore", 2, 2],
-  });
+  for (const args of [
+    ["install", "--no-package-lock", "--ignore-scripts"],
+    ["rebuild", "ssh2"],
+  ]) {
+    execFileSync("npm", args, { cwd: `${ROOT}bench`, env, stdio: ["ignore", 2, 2] });
+  }
   if (!existsSync(addon))
     throw new Error("ssh2's native addon did not build; it needs g++, make and python3");
 }

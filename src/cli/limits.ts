@@ -16,6 +16,8 @@ export interface Limits {
 export async function readLimits(
   path = DEFAULT_CONFIG_PATH,
 ): Promise<{ secrets: Limits[]; store: DurableStore | undefined }> {
+  // The config may name credentials, and these commands run outside the unit.
+  process.env.CREDENTIALS_DIRECTORY ??= "/run/credentials/ssh-drop.service";
   const { top, declared } = readConfig(path);
   const store = await openUseStore(top);
   if (top.findings.failed) throw new ConfigError(top.findings.problems);

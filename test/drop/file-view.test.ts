@@ -57,6 +57,12 @@ test.each(PROTOCOLS)("by %s, no path reaches a real file and nothing can be writ
   expect([readdirSync(drop.dir), drop.read("secret")]).toEqual([before, SECRET]);
 });
 
+test("opening a secret for writing is refused at once, with no approval asked", async () => {
+  const drop = await startDrop({ settings: { approve_command: "touch asked-for" } });
+  expect((await drop.sftp("put host_key.pub secret")).stderr).toContain("Permission denied");
+  expect(existsSync(drop.path("asked-for"))).toBe(false);
+});
+
 test.each([
   "rm secret",
   "mkdir x",

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { mkdirSync, rmSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { encryptSecret } from "../../src/drop/index.ts";
-import { cli, keygen, makeSite, publicLine, SECRET, startDrop } from "../support/drop.ts";
+import { cli, configText, keygen, makeSite, publicLine, SECRET, startDrop } from "../support/drop.ts";
 import { runtimes } from "../support/peers.ts";
 
 const ONCE = { state_dir: "state", max_uses: 1 };
@@ -153,6 +153,12 @@ test("status shows uses and expiry, and reset arms a secret again", async () => 
   expect((await drop.ssh()).code).toBe(1);
   expect((await command(drop, "reset", "secret")).code).toBe(0);
   expect(tally([await drop.ssh(), await drop.ssh()])).toEqual({ [`0 ${SECRET}`]: 1, "1 ": 1 });
+});
+
+test("status needs no access to the keys and secrets", async () => {
+  const site = makeSite();
+  site.write("c", configText(1, { ...ONCE, host_key: "gone", secret_file: "$CREDENTIALS_DIRECTORY/secret" }));
+  expect(await status({ dir: site.dir, config: "c" })).toMatchObject([{ uses: 0, state: "available" }]);
 });
 
 test("with %n each machine has its own count, which can be reset alone", async () => {

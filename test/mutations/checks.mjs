@@ -66,5 +66,5 @@ export const MUTATIONS = [
   ["read-only view", "drop/file-view.ts", "flags.write || flags.append || flags.create || flags.truncate", "false", "test/drop/file-view"],
   ["file_transfer", "drop/handlers.ts", "if (file_transfer) return", "if (true) return", "test/drop/file-view"],
   ["the client verifies the host", "client/connect.ts", "await abortable(trust.verify(session.hostKey), signal);", "", "test/conformance test/client"],
-  ["a download stays in its folder", "sftp/local.ts", "unsafe !== undefined", "false", "test/sftp/bad-server"],
+  ["a download stays in its folder", "sftp/local.ts", "unsafe !== undefined", "false", "test/scp/client"],
 ];
