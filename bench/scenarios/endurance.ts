@@ -20,8 +20,13 @@ export async function idleSockets(lab: Lab): Promise<void> {
     const calm = await times();
     const open = () =>
       connect({ host: "127.0.0.1", port: server.port, localAddress: "127.0.0.2" }).on("error", () => {});
-    const sockets: Socket[] = Array.from({ length: IDLE_SOCKETS }, open);
-    await Promise.all(sockets.map((socket) => once(socket, "data")));
+    const sockets: Socket[] = [];
+    // In steps: a silent socket that overflows the listen queue, which is short on Bun, is never accepted.
+    while (sockets.length < IDLE_SOCKETS) {
+      const step = Array.from({ length: 100 }, open);
+      sockets.push(...step);
+      await Promise.all(step.map((socket) => once(socket, "data", { signal: AbortSignal.timeout(10_000) })));
+    }
     const flooded = await times();
     const [held, peak] = [sockets.filter(({ destroyed }) => !destroyed).length, server.memory("VmHWM")];
     rows.push([server.name, held, spread(calm), spread(flooded), ratio(flooded, calm), figure(peak)]);
