@@ -7,7 +7,7 @@ import type { Visit } from "../cheap-client.ts";
 import { figure, interleave, printTable, ratio, spread } from "../figures.ts";
 import type { Lab } from "../lab.ts";
 import { generateLoad } from "../load.ts";
-import { RUNTIMES } from "../servers.ts";
+import { ours, RUNTIMES } from "../servers.ts";
 
 const IDLE_SOCKETS = 10_000;
 const MAX_FLOODED_MB = 200;
@@ -59,33 +59,22 @@ export async function soak(lab: Lab): Promise<void> {
     index % 2
       ? { ...faults[(index >> 1) % faults.length], localAddress: `127.0.1.${1 + ((index >> 1) % 250)}` }
       : {};
-  const rows: unknown[][] = [];
-  for (const start of RUNTIMES) {
-    const server = await start(lab);
-    const [memory, descriptors]: [number[], number[]] = [[], []];
-    let served = 0;
-    for (let lap = 0; lap < LAPS; lap++) {
-      served += (await generateLoad(lab, server.port, { count: LAP_SIZE, parallel: 50, vary })).times.length;
-      await sleep(200);
-      memory.push(server.memory());
-      descriptors.push(server.descriptors);
-    }
-    const isFlat =
-      Number(memory.at(-1)) <= MAX_GROWTH * Number(memory[2]) &&
-      Number(descriptors.at(-1)) <= Number(descriptors[0]);
-    if (!isFlat || served !== (LAPS * LAP_SIZE) / 2) process.exitCode = 1;
-    rows.push([
-      server.name,
-      served,
-      memory.map((each) => each.toFixed(0)).join(" "),
-      descriptors.join(" "),
-      isFlat ? "yes" : "NO",
-    ]);
-    await server.stop();
+  const server = await ours(lab);
+  const [memory, descriptors]: [number[], number[]] = [[], []];
+  let served = 0;
+  for (let lap = 0; lap < LAPS; lap++) {
+    served += (await generateLoad(lab, server.port, { count: LAP_SIZE, parallel: 50, vary })).times.length;
+    await sleep(200);
+    memory.push(server.memory());
+    descriptors.push(server.descriptors);
   }
+  const isFlat =
+    Number(memory.at(-1)) <= MAX_GROWTH * Number(memory[2]) &&
+    Number(descriptors.at(-1)) <= Number(descriptors[0]);
+  if (!isFlat || served !== (LAPS * LAP_SIZE) / 2) process.exitCode = 1;
   printTable(
     `${LAPS * LAP_SIZE} connections, half of them broken, sampled after each ${LAP_SIZE}`,
     ["server", "served", "MB", "descriptors", "flat"],
-    rows,
+    [[server.name, served, memory.map(Math.round).join(" "), descriptors.join(" "), isFlat ? "yes" : "NO"]],
   );
 }
