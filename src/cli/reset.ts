@@ -18,7 +18,7 @@ export async function main(args: string[]): Promise<number> {
   const { values, positionals } = parseCommand(args, { help, options, positionals: [1, 2] });
   const [name = "", path] = positionals;
   const { client } = values;
-  const { secrets, store } = await readLimits(path);
+  const { secrets, store, doubt } = await readLimits(path);
   const secret = secrets.find((each) => each.name === name);
   if (!secret) throw new Error(`the config has no secret named ${quote(name)}`);
   if (secret.maxUses === undefined || !store)
@@ -26,6 +26,7 @@ export async function main(args: string[]): Promise<number> {
   if (client !== undefined && !secret.perClient) throw new Error(`${name} has one count for all clients`);
   if (client !== undefined && !isPlainName(client))
     throw new Error(`no client can be named ${quote(client)}`);
+  if (doubt) throw new Error(doubt);
   await store.reset({ secret: name, client });
   const expired = Date.now() >= (secret.expires ?? Number.POSITIVE_INFINITY);
   await print(

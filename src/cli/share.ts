@@ -4,6 +4,7 @@ import { DEFAULTS } from "../drop/config/keys.ts";
 import type { Config } from "../drop/config/load.ts";
 import * as kind from "../drop/config/values.ts";
 import { serve } from "../drop/drop.ts";
+import { MAX_DURATION } from "../drop/duration.ts";
 import { fileError, readWholeFile } from "../drop/files.ts";
 import { DEFAULT_SECRET } from "../drop/secret.ts";
 import { MemoryStore } from "../drop/uses/memory.ts";
@@ -37,6 +38,7 @@ const options = {
   host: { type: "string" },
 } as const;
 
+const EXPIRED = "the share has expired";
 const MAX_SHARED = 256 * 1024 * 1024;
 const MAX_KEY_FILE = 1024 * 1024;
 
@@ -113,7 +115,13 @@ export async function main(args: string[]): Promise<number> {
   const hostKey = await generateKey();
   const expires = Date.now() + lifetime;
   const config: Config = {
-    settings: { ...DEFAULTS, port, listen, auth_method: recipients ? "publickey" : "password" },
+    settings: {
+      ...DEFAULTS,
+      shutdown_timeout: MAX_DURATION,
+      port,
+      listen,
+      auth_method: recipients ? "publickey" : "password",
+    },
     hostKeys: [hostKey],
     credentials: recipients ? { authorizedKeys: () => recipients } : { password: () => [password, password] },
     secrets: new Map([
@@ -135,9 +143,17 @@ export async function main(args: string[]): Promise<number> {
     },
     onDelivery: (whole) => outcomes.push(whole) === maxUses && finish("a delivery broke off"),
   });
+  // The last bytes may still wait in a slow recipient's `ssh`, so only these end a connection early.
+  let cutBy: string | undefined;
+  const cut = (why: string): void => {
+    cutBy = why;
+    finish(why);
+    void Promise.all([drop.close(), drop.close()]);
+  };
   try {
-    setTimeout(finish, lifetime, "the share has expired");
-    for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => finish("the share was stopped"));
+    setTimeout(finish, lifetime, EXPIRED);
+    setTimeout(cut, Math.min(lifetime + DEFAULTS.shutdown_timeout, MAX_DURATION), EXPIRED);
+    for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => cut("the share was stopped"));
     const bound = drop.addresses[0] ?? { host: "", port };
     process.stderr.write(`Until ${new Date(expires).toLocaleString()}, the recipient can run:\n`);
     await print(
@@ -151,5 +167,6 @@ export async function main(args: string[]): Promise<number> {
   }
   const delivered = outcomes.filter(Boolean).length;
   if (delivered < maxUses) throw new Error(`${await finished}, with ${delivered} of ${maxUses} delivered`);
+  if (cutBy) throw new Error(`${cutBy} while the recipient was still connected`);
   return 0;
 }

@@ -65,7 +65,8 @@ function table(rows: readonly Row[]): string {
 export async function main(args: string[]): Promise<number> {
   const options = { json: { type: "boolean" } } as const;
   const { values, positionals } = parseCommand(args, { help, options, positionals: [0, 1] });
-  const { secrets, store } = await readLimits(positionals[0]);
+  const { secrets, store, doubt } = await readLimits(positionals[0]);
+  if (doubt) process.stderr.write(`ssh-drop: warning: ${doubt}\n`);
   const rows: Row[] = [];
   for (const limits of secrets) for (const row of await rowsOf(limits, store)) rows.push(row);
   await print(values.json ? `${JSON.stringify(rows)}\n` : table(rows));

@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import { parseFingerprint } from "../keys/fingerprint.ts";
 import { matchesPattern } from "../keys/pattern.ts";
 
@@ -7,6 +8,9 @@ export interface Proof {
   readonly name: string | undefined;
   readonly fingerprint: string | undefined;
 }
+
+/** A pasted key or half a fingerprint. Taken as names, they would admit the comment or exclude nobody. */
+const KEY_TEXT = /^(?:AAAA[A-Za-z0-9+/]{40,}|[A-Za-z0-9+/]{43})=*$/;
 
 class Entries {
   any = false;
@@ -20,6 +24,10 @@ class Entries {
       if (!fingerprint)
         throw new Error("a fingerprint must be SHA256: and 43 characters, as ssh-keygen -l prints it");
       this.fingerprints.add(fingerprint);
+    } else if (KEY_TEXT.test(entry)) {
+      throw new Error("give a key as its whole fingerprint, with SHA256:, as ssh-keygen -l prints it");
+    } else if (isIP(entry.split("/")[0] ?? "")) {
+      throw new Error("takes no addresses; use from= in authorized_keys");
     } else if (/^$|["'!;\uFFFD]/.test(entry)) {
       throw new Error("expected any, fingerprints or name patterns, in UTF-8, with commas and no quotes");
     } else this.patterns.push(entry);

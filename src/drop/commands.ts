@@ -10,6 +10,8 @@ const NOT_INHERITED = ["LISTEN_PID", "LISTEN_FDS", "LISTEN_FDNAMES", "NOTIFY_SOC
 
 export interface CommandRun {
   readonly words: readonly string[];
+  /** If not, a child that the program leaves behind cannot hold the result up. */
+  readonly wantsOutput: boolean;
   readonly variables: Readonly<Record<string, string>>;
   readonly hiddenVariables: readonly string[];
   /** In milliseconds, the wait for a turn included. */
@@ -24,7 +26,11 @@ async function execute(run: CommandRun, signal: AbortSignal): Promise<Buffer> {
   for (const name of [...NOT_INHERITED, ...run.hiddenVariables]) delete env[name];
   const [program = "", ...args] = run.words;
   // Its stderr is dropped, since tools print secrets there. It leads a process group, so its children end with it.
-  const child = spawn(program, args, { env, stdio: ["ignore", "pipe", "ignore"], detached: true });
+  const child = spawn(program, args, {
+    env,
+    stdio: ["ignore", run.wantsOutput ? "pipe" : "ignore", "ignore"],
+    detached: true,
+  });
   const chunks: Buffer[] = [];
   let size = 0;
   try {
@@ -34,7 +40,7 @@ async function execute(run: CommandRun, signal: AbortSignal): Promise<Buffer> {
         if (code === 0) resolve();
         else reject(new Error(killedBy ? `it was ended by ${killedBy}` : `it exited with ${code}`));
       });
-      child.stdout.on("error", reject).on("data", (chunk: Buffer) => {
+      child.stdout?.on("error", reject).on("data", (chunk: Buffer) => {
         chunks.push(chunk);
         size += chunk.length;
         if (size > MAX_COMMAND_OUTPUT) reject(new Error(`it wrote more than ${MAX_COMMAND_OUTPUT} bytes`));

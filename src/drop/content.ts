@@ -68,9 +68,8 @@ class StreamedFile implements Content {
     if (target.length === 0) return target;
     try {
       const { bytesRead } = await readAt(this.#fd, target, 0, target.length, position);
-      // Half of one version and half of another must not pass for a secret, so the last piece waits for this.
-      const isSound = position + bytesRead < this.size || this.#isUnchanged();
-      if (bytesRead === 0 || !isSound) throw new Error("it changed during the delivery");
+      // Neither half of two versions, nor a new version that nobody was granted, may leave.
+      if (bytesRead === 0 || !this.#isUnchanged()) throw new Error("it changed during the delivery");
       return target.subarray(0, bytesRead);
     } catch (error) {
       return fileError("read", this.#path, error);

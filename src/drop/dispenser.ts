@@ -1,5 +1,6 @@
 // The one path from a request to a secret's bytes, for shell, exec, SFTP and SCP alike.
 import { availableParallelism } from "node:os";
+import { isDeepStrictEqual } from "node:util";
 import { CommandRunner } from "./commands.ts";
 import { type Content, chunksOf, contentOf, openFileContent } from "./content.ts";
 import type { Context } from "./context.ts";
@@ -12,6 +13,7 @@ import { checkAvailable, checkExpiry, type Grant, grantOf, isAllowed, storeOf } 
 import { audit, recordEnd, recordRefusal, variablesOf } from "./records.ts";
 import { Refusal } from "./refusal.ts";
 import { type Request, tell } from "./request.ts";
+import { DEFAULT_SECRET } from "./secret.ts";
 import { Semaphore } from "./semaphore.ts";
 import { Throttle } from "./throttle.ts";
 import { claim } from "./uses/store.ts";
@@ -73,6 +75,10 @@ export class Dispenser {
       if (encrypted && !askPassphrase) throw new Refusal("encrypted", "an encrypted secret is no file");
       if (approve) await this.#approve(request, approve);
       const stored = await this.#open(request, grant);
+      // More likely a failed rewrite than a secret. The C++ program serves an empty default secret.
+      if (stored.size === 0 && (grant.secret.name !== DEFAULT_SECRET || grant.secret.maxUses)) {
+        throw new Error("the secret is empty");
+      }
       return new Delivery(
         askPassphrase ? await this.#decrypt(request, stored, askPassphrase) : stored,
         () => this.#recorded(request, () => this.#commit(request, grant)),
@@ -83,12 +89,13 @@ export class Dispenser {
 
   /** The client may have waited for minutes, so all is decided again, by the config of this moment. */
   async #commit(request: Request, prepared: Grant): Promise<void> {
-    const { secret, counter } = this.#admit(request);
+    const { secret, source, counter } = this.#admit(request);
     checkExpiry(secret);
     if (secret.approve && !prepared.secret.approve)
       throw new Refusal("not-approved", "approval is now required");
-    if (counter.client !== prepared.counter.client)
-      throw new Refusal("forbidden", "the client's name has changed");
+    if (!isDeepStrictEqual(source, prepared.source) || !secret.encrypted !== !prepared.secret.encrypted) {
+      throw new Error("the secret, or the client's name, changed during the request");
+    }
     const release = secret.maxUses === undefined ? undefined : await this.#claim(counter, secret.maxUses);
     try {
       if (request.session.closed) throw new Refusal("cancelled", "the client left");
@@ -122,7 +129,7 @@ export class Dispenser {
   async #approve(request: Request, words: readonly string[]): Promise<void> {
     tell(request.session, "waiting for approval");
     try {
-      (await this.#run("approve", request, words)).fill(0);
+      await this.#run("approve", request, words);
     } catch (error) {
       throw request.session.closed ? error : new Refusal("not-approved", causeOf(error));
     }
@@ -143,6 +150,7 @@ export class Dispenser {
     try {
       return await this.#runners[kind].run({
         words,
+        wantsOutput: kind === "secret",
         variables: variablesOf(request),
         hiddenVariables,
         timeout,

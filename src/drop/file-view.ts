@@ -15,6 +15,9 @@ import { type Request, tell } from "./request.ts";
 const FILE_MODE = 0o100600;
 const FOLDER_MODE = 0o040700;
 
+/** Each holds a buffer or a descriptor. Clients copy a few files at a time. */
+const MAX_OPEN_SECRETS = 16;
+
 function readOnly(): never {
   throw new SftpError("EROFS", "ssh-drop is read-only");
 }
@@ -74,6 +77,7 @@ class SecretFolder implements SftpFileSystem {
   async open(path: string, flags: SftpOpenFlags): Promise<SftpOpenFile> {
     if (flags.write || flags.append || flags.create || flags.truncate) readOnly();
     if (path === "/") throw new SftpError("EISDIR");
+    if (this.busy >= MAX_OPEN_SECRETS) throw new SftpError("EMFILE");
     const held = this.#held?.path === path ? this.#held.delivery : undefined;
     if (held) this.#held = undefined;
     const delivery = held ?? (await this.#answer(() => this.#prepare(path)));

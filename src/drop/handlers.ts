@@ -23,15 +23,12 @@ export interface Parts {
 }
 
 /** These outlive a reload on connections that are open, so they read the config at each call. */
-function sessionHandlers({ context, gatekeeper, dispenser }: Parts): SessionHandlers {
+function sessionHandlers({ context, dispenser }: Parts): SessionHandlers {
   const shell = (session: ServerSession, via: "shell" | "exec", name: string) =>
     serveShell(dispenser, { session, via, name }, context.config.settings.auth_timeout);
   return {
-    pty({ connection }) {
-      const identity = gatekeeper.identify(connection);
-      // A client that is no longer authorized will be told so when it asks for the secret.
-      return typeof identity === "string" || identity.mayUsePty;
-    },
+    // Even under no-pty: no terminal is made, and `ssh -t` quits on a refusal with its request already sent.
+    pty: () => true,
     shell: (session) => shell(session, "shell", DEFAULT_SECRET),
     exec(session, command) {
       const scp = parseScpCommand(command);

@@ -5,9 +5,7 @@ import type { ServerConnection } from "../server/index.ts";
 import type { Proof } from "./allow.ts";
 import type { Credentials, Spellings } from "./config/credentials.ts";
 
-export interface Identity extends Proof {
-  readonly mayUsePty: boolean;
-}
+export type Identity = Proof;
 
 /** Equal in length whatever the text, so it can be compared in constant time and kept in its place. */
 export function digestOf(text: string): Uint8Array {
@@ -53,7 +51,6 @@ export function holderOf(
   const identity = {
     name: verdict.name,
     fingerprint: key.fingerprint,
-    mayUsePty: verdict.permits.includes("pty"),
   };
   return barred(credentials, username, key) ?? identity;
 }
@@ -70,5 +67,5 @@ export function identify(
   if (password && !(passwordDigest && matches(passwordDigest, password()))) return "the password has changed";
   if (authorizedKeys) return key ? holderOf(credentials, connection, username, key) : "a key is now required";
   if (!password || !isRightUser(credentials, username)) return "wrong user name";
-  return { name: undefined, fingerprint: undefined, mayUsePty: true };
+  return { name: undefined, fingerprint: undefined };
 }

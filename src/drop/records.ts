@@ -7,6 +7,10 @@ import { type Reason, Refusal } from "./refusal.ts";
 import type { Request } from "./request.ts";
 import { isPlainName } from "./secret.ts";
 
+/** Each costs a line in the audit log. */
+const MAX_REFUSALS = 100;
+const refusalCounts = new WeakMap<object, number>();
+
 /** What cannot be a secret's name may be anything, a passphrase included, and is not recorded. */
 function secretName({ name }: Request): string | undefined {
   return name !== undefined && isPlainName(name) ? name : undefined;
@@ -59,12 +63,20 @@ export function audit(context: Context, request: Request, reason?: Reason): Prom
 }
 
 /** Records whatever stopped a request, and gives the `Refusal` that the client is to see. */
-export async function recordRefusal(context: Context, request: Request, thrown: unknown): Promise<Refusal> {
+export async function recordRefusal(context: Context, asked: Request, thrown: unknown): Promise<Refusal> {
   const { log, counters } = context;
-  const { connection, closed } = request.session;
+  const { connection, closed } = asked.session;
   let refusal = thrown instanceof Refusal ? thrown : new Refusal("unavailable", causeOf(thrown));
   if (closed && !(thrown instanceof Refusal)) refusal = new Refusal("cancelled", "the client left");
   counters.refusals[refusal.reason]++;
+  const count = (refusalCounts.get(connection) ?? 0) + 1;
+  refusalCounts.set(connection, count);
+  if (count >= MAX_REFUSALS) connection.close("too many refused requests");
+  // Where there is a passphrase to give, it is easily typed in place of a name.
+  const { secrets } = context.config;
+  const mayBePassphrase =
+    !secrets.has(asked.name ?? "") && [...secrets.values()].some(({ encrypted }) => encrypted);
+  const request = mayBePassphrase ? { ...asked, name: undefined } : asked;
   // deploy/fail2ban matches this line where it tells of a wrong passphrase.
   const line = `Secret refused to ${describePeer(connection)}: ${refusal.detail} ${describe(request)}`;
   log.limited(refusal.reason === "unavailable" ? "error" : "warn", connection.source, line);

@@ -73,3 +73,9 @@ test.each([
   const result = await cli(["share", "--listen", "127.0.0.1", ...args], { cwd: makeSite().dir });
   expect(result).toMatchObject({ code, stdout: Buffer.alloc(0), stderr: expect.stringMatching(message) });
 });
+
+test("a recipient that stalls for longer than a server's shutdown gets the whole file", async () => {
+  const server = await share(makeSite(), ["--to", "client_key.pub"], { input: randomBytes(1_000_000) });
+  const { stdout } = await server.fetch({ line: `${server.command} | (sleep 12; wc -c)` });
+  expect([Number(stdout), await server.exited]).toEqual([1_000_000, 0]);
+});

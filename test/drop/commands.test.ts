@@ -149,7 +149,7 @@ test("a client that is renamed while it waits does not get the file of its old n
   await until(() => drop.read("waiting"));
   rename("new");
   drop.write("answer", "0");
-  expect([await ssh.exited, ssh.output.stdout]).toEqual([1, ""]);
+  expect([await ssh.exited, ssh.output.stdout]).toEqual([2, ""]);
 });
 
 test("a listing or a stat asks for no approval, and a forbidden client starts no program", async () => {
@@ -173,4 +173,19 @@ test("scp runs a secret_command once, and sees its true size", async () => {
   expect((await drop.scp(["127.0.0.1:secret", "copy"])).code).toBe(0);
   expect([drop.read("copy"), drop.read("runs")]).toEqual(["12345", "\n"]);
   expect(String((await drop.sftp("ls -ln secret")).stdout)).toMatch(/^-rw------- .* 5 /m);
+});
+
+test("a value that a reload replaces during the wait does not leave", async () => {
+  const settings = (secret) => ({ secret_file: undefined, secret, approve_command: "./script" });
+  const drop = await withScript("approve_command", WAIT_FOR_ANSWER, { settings: settings("old") });
+  const ssh = drop.startSsh();
+  await until(() => drop.read("waiting"));
+  await drop.reload(settings("new"));
+  drop.write("answer", "0");
+  expect([await ssh.exited, ssh.output.stdout, String((await drop.ssh()).stdout)]).toEqual([2, "", "new"]);
+});
+
+test("an approval counts although it leaves a child behind", async () => {
+  const drop = await withScript("approve_command", "sleep 6 & exit 0", { settings: { approve_timeout: 4 } });
+  expect((await drop.ssh()).code).toBe(0);
 });

@@ -121,6 +121,9 @@ test.each([
   [{}, SECTION.replace("secret a", "a"), /^7 error: a section must start with \[secret NAME\]$/],
   [{}, SECTION.replace("any", "SHA256:short"), /^9 error: allow: a fingerprint must be/],
   [{}, SECTION.replace("any", "!web1"), /^9 error: allow: only excludes/],
+  [{ allow: site.read("client_key.pub").trim() }, "", /^7 error: allow: give a key as its whole fingerprint/],
+  [{ allow: `any, !${"x".repeat(43)}` }, "", /^7 error: allow: give a key as its whole fingerprint/],
+  [{ allow: "any, !10.0.0.0/8" }, "", /^7 error: allow: takes no addresses/],
   [{}, "stray text", /^7 error: expected key = value$/],
 ])("%j %j has one fault", async (settings, sections, expected) => {
   expect(await problems(settings, sections)).toEqual([expect.stringMatching(expected)]);

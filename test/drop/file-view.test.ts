@@ -1,7 +1,9 @@
 // The flat, read-only view that SFTP and SCP clients get.
 import { existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { connect } from "../../src/client/index.ts";
 import { encryptSecret } from "../../src/drop/index.ts";
+import { openSftp } from "../../src/sftp/index.ts";
 import { SECRET, startDrop } from "../support/drop.ts";
 
 const sections = "[secret other]\nsecret = 1234\nallow = any\n[secret hidden]\nsecret = x\nallow = nobody";
@@ -100,4 +102,30 @@ test.each(PROTOCOLS)("file_transfer = false turns %s off", async (_, flags) => {
     false,
   ]);
   expect((await drop.ssh()).code).toBe(0);
+});
+
+test("a connection ends after 100 refusals, and a passphrase typed as a name is not recorded", async () => {
+  const files = { secret: await encryptSecret("x", "open-sesame") };
+  const drop = await startDrop({ files, settings: { secret_encrypted: true, audit_log: "audit" } });
+  await drop.ssh(`scp -f ${"open-sesame ".repeat(500)}`, { input: "\0" });
+  await drop.stop();
+  expect(drop.read("audit").trim().split("\n")).toHaveLength(100);
+  expect(drop.read("audit") + drop.log()).not.toContain("sesame");
+});
+
+test("an SFTP session has a bounded number of open secrets, and no open one reads a rewritten file", async () => {
+  const drop = await startDrop({ files: { secret: Buffer.alloc(2 << 20, 1) } });
+  const ssh = await connect({
+    host: "127.0.0.1",
+    port: drop.port,
+    username: "u",
+    privateKey: drop.read("client_key"),
+    hostKeyFingerprint: drop.fingerprint,
+  });
+  onTestFinished(() => ssh.close());
+  const sftp = await openSftp(ssh);
+  const opened = await Promise.allSettled(Array.from({ length: 20 }, () => sftp.open("secret", "r")));
+  expect(opened.filter(({ value }) => value)).toHaveLength(16);
+  drop.write("secret", Buffer.alloc(3 << 20, 2));
+  await expect(opened[0].value.read(Buffer.alloc(10), 0, 10, 100)).rejects.toMatchObject({ code: "EIO" });
 });

@@ -151,10 +151,10 @@ describe("authorized_keys", () => {
       await drop.logged(/authorized_keys:2: the option "command" cannot be enforced/);
   });
 
-  test("no-pty refuses the terminal, as sshd does", async () => {
+  test("no-pty still lets ssh -t fetch, since no terminal is made", async () => {
     const drop = await startDrop();
     drop.write("authorized_keys", `no-pty ${publicLine(drop.path("client_key"))}`);
-    expect((await drop.ssh(undefined, { flags: ["-tt"] })).stderr).toContain("PTY allocation request failed");
+    expect(outcome(await drop.ssh(undefined, { flags: ["-tt"] }))).toEqual(GRANTED);
     expect(outcome(await drop.ssh())).toEqual(GRANTED);
   });
 

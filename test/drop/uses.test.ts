@@ -188,3 +188,18 @@ test("with %n each machine has its own count, which can be reset alone", async (
   await command(drop, "reset", "disk");
   expect(await round()).toEqual([0, 0]);
 });
+
+test("an empty file is no delivery and spends nothing", async () => {
+  const drop = await startDrop({ settings: ONCE, files: { secret: "" } });
+  expect((await drop.ssh()).code).toBe(2);
+  drop.write("secret", SECRET);
+  expect((await drop.ssh()).code).toBe(0);
+});
+
+test("from another folder, status warns and reset fails", async () => {
+  const site = makeSite();
+  const elsewhere = { dir: makeSite().dir, config: site.write("c", configText(1, ONCE)) };
+  const stderr = expect.stringContaining("found no state_dir");
+  expect(await command(elsewhere, "status")).toMatchObject({ code: 0, stderr });
+  expect(await command(elsewhere, "reset", "secret")).toMatchObject({ code: 1, stderr });
+});
